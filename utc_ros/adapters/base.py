@@ -1,0 +1,91 @@
+"""What sources and sinks have in common."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..control.geometry import Vec
+from ..control.state import State
+from ..control.supervisor import Supervisor
+from ..control.vehicle import Vehicle
+from ..core.model import Array
+from ..settings.schema import Settings
+from ..settings.values import SettingsError
+
+INSTALL = {
+    "px4_msgs": "build github.com/PX4/px4_msgs in your workspace, on your firmware's branch",
+    "actuator_msgs": "apt install ros-$ROS_DISTRO-actuator-msgs",
+}
+
+
+class Feed(NamedTuple):
+    """A topic of a state source. `convert` returns None until it has a whole state."""
+
+    topic: str
+    kind: Any
+    convert: Callable[[Any], State | None]
+
+
+class Sink:
+    """Where commands go. `node` is the controller node, or anything with its link methods."""
+
+    #: What the actuators are told when commands stop; None if they are told nothing.
+    safe: Array | None = None
+    status = ""
+
+    def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
+        self.vehicle = vehicle
+
+    def allowed(self, supervisor: Supervisor) -> bool:
+        """Say whether commands may go out now."""
+        return True
+
+    def send(self, command: Array, stamp: float) -> None:
+        """Publish a command."""
+        raise NotImplementedError
+
+    def after_tick(self, supervisor: Supervisor) -> None:
+        """Do what is due each tick, with or without a command."""
+
+
+def message_type(package: str, name: str) -> Any:
+    """Return a message class, or say in one line what to install."""
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), name)
+    except (ImportError, AttributeError):
+        advice = INSTALL.get(package, f"install {package}")
+        raise SettingsError(f"this adapter needs {package}/{name}: {advice}") from None
+
+
+def seconds(stamp: Any) -> float:
+    """Read a ROS time or duration."""
+    return stamp.sec + stamp.nanosec * 1e-9
+
+
+def set_time(stamp: Any, time: float) -> None:
+    """Write a ROS time or duration."""
+    whole = int(time // 1)
+    carry, stamp.nanosec = divmod(round((time - whole) * 1e9), 10**9)
+    stamp.sec = whole + carry
+
+
+def xyz(vector: Any) -> Vec:
+    """Read a ROS vector or point."""
+    return vector.x, vector.y, vector.z
+
+
+def set_xyz(vector: Any, values: Vec) -> None:
+    """Write a ROS vector or point."""
+    vector.x, vector.y, vector.z = map(float, values)
+
+
+def wxyz(quaternion: Any) -> Vec:
+    """Read a ROS quaternion."""
+    return quaternion.w, quaternion.x, quaternion.y, quaternion.z
+
+
+def set_wxyz(quaternion: Any, values: Vec) -> None:
+    """Write a ROS quaternion."""
+    quaternion.w, quaternion.x, quaternion.y, quaternion.z = map(float, values)

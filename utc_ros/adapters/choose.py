@@ -1,0 +1,56 @@
+"""From `state_source` and `command_sink` to adapters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..control.vehicle import Vehicle
+from ..settings.schema import Settings
+from ..settings.values import SettingsError
+from . import standard
+from .ardupilot import ArduPilotSource
+from .base import Feed, Sink, message_type
+from .gazebo import GazeboSink
+from .mavros import MavrosSource
+from .px4 import link
+from .ros2_control import Ros2ControlSink
+
+SINKS: dict[str, type[Sink]] = {
+    "joint_state": standard.JointStateSink,
+    "px4": link.Px4Sink,
+    "gazebo": GazeboSink,
+    "ros2_control": Ros2ControlSink,
+}
+
+
+def require_state_for_mode(settings: Settings) -> None:
+    """Refuse a mode that the state source can never serve."""
+    if (settings.state_source, settings.mode) in (
+        ("imu", "position"),
+        ("array", "position"),
+        ("array", "attitude"),
+    ):
+        raise SettingsError(
+            f"mode {settings.mode} needs more than state_source {settings.state_source} gives"
+        )
+
+
+def state_feeds(settings: Settings, vehicle: Vehicle) -> list[Feed]:
+    """Return the state source's topics."""
+    source = settings.state_source
+    if source == "px4":
+        return link.feeds(settings.px4)
+    if source == "mavros":
+        return MavrosSource().feeds()
+    if source == "ardupilot":
+        return ArduPilotSource().feeds()
+    if source == "imu":
+        return [Feed("imu", message_type("sensor_msgs", "Imu"), standard.from_imu)]
+    if source == "array" or not vehicle.body_rates:
+        return [Feed("state", message_type("std_msgs", "Float64MultiArray"), standard.from_array)]
+    return [Feed("odom", message_type("nav_msgs", "Odometry"), standard.from_odometry)]
+
+
+def command_sink(node: Any, settings: Settings, vehicle: Vehicle) -> Sink:
+    """Return the sink. In shadow mode no publisher that could command anything is made."""
+    return SINKS["joint_state" if settings.shadow else settings.command_sink](node, settings, vehicle)

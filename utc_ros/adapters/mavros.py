@@ -1,0 +1,43 @@
+"""MAVROS as a state source. It has already turned the autopilot's frames into FLU and ENU.
+
+`local_position/odom` repeats old attitude and rates, so these come from `imu/data`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..control.state import State
+from .base import Feed, message_type
+from .standard import from_imu, from_odometry
+
+#: Position that is further than this from the IMU's stamp is left out, in seconds.
+POSITION_TIMEOUT_S = 0.5
+
+
+class MavrosSource:
+    """Gives a state for each IMU message, with the latest position carried to its time."""
+
+    def __init__(self) -> None:
+        self._odometry: State | None = None
+
+    def feeds(self) -> list[Feed]:
+        """Return the topics."""
+        return [
+            Feed("mavros/imu/data", message_type("sensor_msgs", "Imu"), self.on_imu),
+            Feed("mavros/local_position/odom", message_type("nav_msgs", "Odometry"), self.on_odometry),
+        ]
+
+    def on_odometry(self, message: Any) -> None:
+        """Keep position and velocity."""
+        self._odometry = from_odometry(message)
+
+    def on_imu(self, message: Any) -> State:
+        """Return the whole state."""
+        state, last = from_imu(message), self._odometry
+        age = state.time - last.time if last else math.inf
+        if not (last and last.position and last.velocity) or abs(age) > POSITION_TIMEOUT_S:
+            return state
+        position = [p + age * v for p, v in zip(last.position, last.velocity, strict=True)]
+        return state._replace(position=position, velocity=last.velocity)

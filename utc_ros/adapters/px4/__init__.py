@@ -1,0 +1,1 @@
+"""PX4 v1.15 and later, over uXRCE-DDS."""

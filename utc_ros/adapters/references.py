@@ -1,0 +1,127 @@
+"""References on the standard topics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..control import references
+from ..control.geometry import Vec
+from ..control.references import Track, Trajectory
+from ..control.state import LARGEST
+from ..control.vehicle import Vehicle
+from ..core.model import Array
+from .base import message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
+
+TRAJECTORY_TOPIC = "reference/trajectory"
+
+
+class SetpointTopic(NamedTuple):
+    """A topic of single setpoints for the track called `name`."""
+
+    name: str
+    topic: str
+    kind: Any
+    convert: Callable[[float, Any], Track]
+
+
+def setpoint_topics(vehicle: Vehicle) -> list[SetpointTopic]:
+    """Return the topics that this vehicle can follow."""
+
+    def outputs(time: float, message: Any) -> Track:
+        if len(message.data) != vehicle.tracked:
+            raise ValueError(f"it has {len(message.data)} values, not {vehicle.tracked}")
+        return references.outputs_setpoint(time, list(message.data), LARGEST)
+
+    if not vehicle.body_rates:
+        kind = message_type("std_msgs", "Float64MultiArray")
+        return [SetpointTopic("rate", "reference", kind, outputs)]
+    known = [
+        ("rate", "reference/rates", message_type("geometry_msgs", "TwistStamped"), _rates),
+        ("attitude", "reference/attitude", message_type("geometry_msgs", "QuaternionStamped"), _attitude),
+        ("position", "reference/pose", message_type("geometry_msgs", "PoseStamped"), _pose),
+        ("thrust", "reference/thrust", message_type("std_msgs", "Float64"), _thrust),
+    ]
+    wanted = {*vehicle.modes, "thrust" if vehicle.weight else ""}
+    return [SetpointTopic(*row) for row in known if row[0] in wanted]
+
+
+def _rates(time: float, message: Any) -> Track:
+    return references.outputs_setpoint(time, xyz(message.twist.angular))
+
+
+def _attitude(time: float, message: Any) -> Track:
+    return references.attitude_setpoint(time, wxyz(message.quaternion))
+
+
+def _pose(time: float, message: Any) -> Track:
+    pose = message.pose
+    return references.pose_setpoint(time, xyz(pose.position), wxyz(pose.orientation))
+
+
+def _thrust(time: float, message: Any) -> Track:
+    if message.data < 0:
+        raise ValueError(f"thrust must not be negative, got {message.data:g} N")
+    return references.outputs_setpoint(time, [message.data], LARGEST)
+
+
+def fill_setpoint(message: Any, mode: str, values: Vec, attitude: Vec, stamp: float) -> None:
+    """Write the single setpoint of `mode`."""
+    set_time(message.header.stamp, stamp)
+    if mode == "rate":
+        set_xyz(message.twist.angular, values)
+    elif mode == "attitude":
+        set_wxyz(message.quaternion, attitude)
+    else:
+        set_xyz(message.pose.position, values)
+        set_wxyz(message.pose.orientation, attitude)
+
+
+def from_trajectory(message: Any, start: float) -> Trajectory:
+    """Read trajectory_msgs/MultiDOFJointTrajectory. Linear parts are world, angular body."""
+    points = message.points
+    references.require_length(len(points))
+
+    def column(field: str, read: Callable[[Any], Vec]) -> Array | None:
+        counts = {len(getattr(point, field)) for point in points}
+        if counts not in ({0}, {1}):
+            raise ValueError(f"each point needs one entry in `{field}`, or all need none")
+        return np.array([read(getattr(p, field)[0]) for p in points]) if counts == {1} else None
+
+    return Trajectory(
+        times=start + np.array([seconds(point.time_from_start) for point in points]),
+        rates=column("velocities", lambda twist: xyz(twist.angular)),
+        attitude=column("transforms", lambda transform: wxyz(transform.rotation)),
+        position=column("transforms", lambda transform: xyz(transform.translation)),
+        velocity=column("velocities", lambda twist: xyz(twist.linear)),
+        acceleration=column("accelerations", lambda twist: xyz(twist.linear)),
+    )
+
+
+def to_trajectory(trajectory: Trajectory, start: float) -> Any:
+    """Write a trajectory whose times count from the stamp `start`."""
+    message = message_type("trajectory_msgs", "MultiDOFJointTrajectory")(joint_names=["base_link"])
+    new_point = message_type("trajectory_msgs", "MultiDOFJointTrajectoryPoint")
+    new_transform, new_twist = (message_type("geometry_msgs", n) for n in ("Transform", "Twist"))
+    set_time(message.header.stamp, start + trajectory.times[0])
+    for i, time in enumerate(trajectory.times):
+        point = new_point()
+        set_time(point.time_from_start, time - trajectory.times[0])
+        if trajectory.attitude is not None:
+            point.transforms = [new_transform()]
+            set_wxyz(point.transforms[0].rotation, trajectory.attitude[i])
+            if trajectory.position is not None:
+                set_xyz(point.transforms[0].translation, trajectory.position[i])
+        if trajectory.rates is not None or trajectory.velocity is not None:
+            point.velocities = [new_twist()]
+            if trajectory.rates is not None:
+                set_xyz(point.velocities[0].angular, trajectory.rates[i])
+            if trajectory.velocity is not None:
+                set_xyz(point.velocities[0].linear, trajectory.velocity[i])
+        if trajectory.acceleration is not None:
+            point.accelerations = [new_twist()]
+            set_xyz(point.accelerations[0].linear, trajectory.acceleration[i])
+        message.points.append(point)
+    return message

@@ -1,0 +1,84 @@
+"""State and commands on the standard topics: SI units, body FLU, world ENU."""
+
+from __future__ import annotations
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from ..control.geometry import IDENTITY, ZERO, inverse, rotate
+from ..control.state import State
+from ..control.vehicle import Vehicle
+from ..core.model import Array
+from ..settings.schema import Settings
+from .base import Sink, message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
+
+
+def from_odometry(message: Any) -> State:
+    """Read nav_msgs/Odometry, whose twist is in the body frame."""
+    pose, twist = message.pose.pose, message.twist.twist
+    attitude = wxyz(pose.orientation)
+    velocity = rotate(attitude, xyz(twist.linear))
+    stamp = seconds(message.header.stamp)
+    return State(stamp, xyz(twist.angular), attitude, xyz(pose.position), velocity)
+
+
+def fill_odometry(message: Any, state: State, stamp: float) -> None:
+    """Write nav_msgs/Odometry."""
+    pose, twist, attitude = message.pose.pose, message.twist.twist, state.attitude or IDENTITY
+    message.header.frame_id, message.child_frame_id = "odom", "base_link"
+    set_time(message.header.stamp, stamp)
+    set_xyz(pose.position, state.position or ZERO)
+    set_wxyz(pose.orientation, attitude)
+    set_xyz(twist.linear, rotate(inverse(attitude), state.velocity or ZERO))
+    set_xyz(twist.angular, state.x)
+
+
+def from_imu(message: Any) -> State:
+    """Read sensor_msgs/Imu, where a covariance that starts with -1 marks a field as absent."""
+    rates = () if message.angular_velocity_covariance[0] == -1 else xyz(message.angular_velocity)
+    attitude = None if message.orientation_covariance[0] == -1 else wxyz(message.orientation)
+    return State(seconds(message.header.stamp), rates, attitude)
+
+
+def fill_imu(message: Any, state: State, stamp: float) -> None:
+    """Write sensor_msgs/Imu, with no accelerometer."""
+    message.header.frame_id, message.linear_acceleration_covariance[0] = "base_link", -1.0
+    set_time(message.header.stamp, stamp)
+    set_wxyz(message.orientation, state.attitude or IDENTITY)
+    set_xyz(message.angular_velocity, state.x)
+
+
+def from_array(message: Any) -> State:
+    """Read the states of a user's model from std_msgs/Float64MultiArray."""
+    return State(0.0, list(message.data))
+
+
+def from_joint_state(message: Any, vehicle: Vehicle) -> Array:
+    """Read a command in the model's order; raise ValueError if it is incomplete or not finite."""
+    field = "velocity" if vehicle.rotors else "position"
+    values, names = getattr(message, field), list(message.name) or list(vehicle.names)
+    if len(values) != len(names) or not set(vehicle.names) <= set(names):
+        raise ValueError(f"a command needs `{field}` for each of {', '.join(vehicle.names)}")
+    command = np.array([values[names.index(name)] for name in vehicle.names])
+    if not np.isfinite(command).all():
+        raise ValueError(f"the command is not finite: {command}")
+    return command
+
+
+class JointStateSink(Sink):
+    """Named actuators: rotor speeds in `velocity`, anything else in `position`."""
+
+    def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
+        super().__init__(node, settings, vehicle)
+        kind = message_type("sensor_msgs", "JointState")
+        self._publisher = node.sender(kind, "shadow/command" if settings.shadow else "command")
+        self._message = kind(name=list(vehicle.names))
+        self._field = "velocity" if vehicle.rotors else "position"
+
+    def send(self, command: Array, stamp: float) -> None:
+        """Publish a command."""
+        set_time(self._message.header.stamp, stamp)
+        setattr(self._message, self._field, array("d", command.tobytes()))
+        self._publisher.publish(self._message)

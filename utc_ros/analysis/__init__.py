@@ -1,0 +1,1 @@
+"""Stability, the paper's results, and automatic tuning. No ROS."""

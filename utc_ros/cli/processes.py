@@ -1,0 +1,63 @@
+"""Starts a simulation's executables where ROS's launch is not installed."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from ..simulation.sil import Sil
+
+PR_SET_PDEATHSIG = 1
+SAVING_S = 60.0
+
+
+def command_for(executable: str) -> list[str]:
+    """Return the command of one of this installation's executables."""
+    for folder in (Path(sys.argv[0]).parent, Path(sys.executable).parent):
+        if (folder / executable).is_file():
+            return [str(folder.absolute() / executable)]
+    return [sys.executable, "-m", "utc_ros.cli.executables", executable]
+
+
+def run_all(run: Sil) -> int:
+    """Run until one process ends or a signal comes, then stop the rest; return the worst status."""
+    stop, children = threading.Event(), []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    print(run.banner, flush=True)
+    try:
+        for name in run.executables:
+            child = subprocess.Popen(
+                [*command_for(name), "--ros-args", *run.ros_arguments],
+                env=os.environ | run.environment,
+                start_new_session=True,  # Ctrl-C reaches them through us, once they can take it
+                preexec_fn=_end_with_parent,
+            )
+            children.append(child)
+        while not stop.wait(0.05) and all(child.poll() is None for child in children):
+            pass
+    finally:
+        failed = [child for child in children if child.poll()]
+        for child in children:
+            child.terminate()
+        for child in children:
+            try:
+                child.wait(SAVING_S)
+            except subprocess.TimeoutExpired:
+                child.kill()
+                child.wait()
+    for name, child in zip(run.executables, children, strict=True):
+        if child in failed or child.returncode not in (0, -signal.SIGTERM):
+            print(f"utc: {name} ended with status {child.returncode}", file=sys.stderr)
+            return max(child.returncode, 1)
+    return 0
+
+
+def _end_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)

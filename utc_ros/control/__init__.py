@@ -1,0 +1,1 @@
+"""The flight controller around the UTC: estimation, guidance and supervision. No ROS."""

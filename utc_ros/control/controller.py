@@ -1,0 +1,140 @@
+"""The whole control law: observer, guidance and UTC, one tick at a time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from transforms3d.euler import quat2euler
+
+from ..core.model import Array
+from ..models.multirotor import thrust
+from ..settings.schema import Settings
+from .geometry import IDENTITY, Vec
+from .guidance import Guidance
+from .observer import Observer
+from .state import State
+from .tuning import Tuning, build_tuning
+from .vehicle import build_vehicle
+
+
+class Controller:
+    """Computes commands from valid state. `Supervisor` adds the checks that flight needs.
+
+    Put references in `guidance.tracks`, and call `update` at `settings.rate_hz`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.vehicle = build_vehicle(settings)
+        self.predictor = self.vehicle.predictor(settings.backend)
+        self.tuning = self.prepare(settings)
+        self.observer = Observer(self.predictor)
+        self.observer.tune(self.tuning.observer_bandwidth, settings.delay_steps)
+        self.guidance = Guidance(settings, self.vehicle)
+        #: The last command, and the outputs that it aimed at.
+        self.command = self.tuning.utc.u
+        self.target: Vec = ()
+        self.restart()
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force."""
+        return self.tuning.settings
+
+    def prepare(self, settings: Settings) -> Tuning:
+        """Check new live settings and build their tuning; any thread may do this."""
+        return build_tuning(settings, self.vehicle, self.predictor)
+
+    def apply(self, tuning: Tuning) -> None:
+        """Switch to a prepared tuning, without a jump in the command."""
+        old, new = self.tuning, tuning.settings
+        tuning.utc.reset(self.command)
+        self.observer.tune(tuning.observer_bandwidth, new.delay_steps)
+        self.tuning = tuning
+        if new.mode != old.settings.mode:
+            self.guidance.let_go()
+            if self._state:
+                self.guidance.drop_stale(new.mode, self._state.time, new.reference_timeout_s)
+        # A stuck actuator cannot wait for a fade.
+        if self._state and replace(new, actuators=old.settings.actuators) != old.settings:
+            self._blend_next = True
+
+    def restart(self, resume_from: Array | None = None) -> None:
+        """Start afresh at the next update; or fade in from the command that is in force."""
+        if resume_from is None or not np.isfinite(self.predictor.disturbance).all():
+            self.forget_disturbances()
+            self.guidance.let_go()
+        self.guidance.position.restart()
+        self.tuning.utc.reset(self.vehicle.trim if resume_from is None else resume_from)
+        self.command = self.tuning.utc.u
+        self._state: State | None = None
+        self._blend_next = resume_from is not None
+        self._blend: tuple[float, Array] | None = None
+        self._start, self._tick = 0.0, 0
+
+    def forget_disturbances(self) -> None:
+        """Set the estimated torques and forces to zero."""
+        self.predictor.disturbance[:] = 0
+        self.guidance.position.push = [0.0, 0.0, 0.0]
+
+    def update(self, time: float, state: State, applied: Array | None = None) -> Array:
+        """Return this tick's command. Pass the same `state` again until a newer one comes.
+
+        `applied` is what the actuators get instead, when another controller is flying.
+        """
+        predicted = self.estimate(time, state)
+        self.target = target = self.guidance.outputs(time, state, predicted, self.tuning)
+        if self._blend_next or self._blend:
+            target = self._blended(time, predicted, target)
+        self.command = self.tuning.utc.step(predicted, target)
+        self.observer.record(self.command if applied is None else applied)
+        return self.command.copy()
+
+    def estimate(self, time: float, state: State) -> Array:
+        """Return the model's full state at the moment when this tick's command will act."""
+        settings, observer, last = self.settings, self.observer, self._state
+        tick = max(self._tick + 1, math.floor((time - self._start) * settings.rate_hz + 0.25))
+        if last and tick - self._tick > observer.capacity // 4:
+            self.restart(self.command)
+            last = None
+        if last is None:
+            self._start, tick = time, 0
+            observer.start(tick, self._measurement(state), self.command)
+        observer.hold(tick)
+        if state is not last:
+            jumped = last is not None and state.resets != last.resets
+            if jumped:
+                self.guidance.let_go()
+                self._blend_next = True
+            if last:
+                age = max(time - state.time, 0) * settings.rate_hz
+                observer.correct(tick - age, self._measurement(state), jumped)
+            if settings.mode == "position":
+                rotors = observer.estimate[3:] if self.predictor.lagged else self.command
+                lift = thrust(rotors.tolist(), self.predictor.parameters)
+                self.guidance.position.observe(state, float(lift), settings.position.observer_bandwidth)
+        self._state, self._tick = state, tick
+        return observer.predict(tick)
+
+    def _measurement(self, state: State) -> Vec:
+        if len(state.x) == self.predictor.n:
+            return state.x
+        return *state.x, *quat2euler(state.attitude or IDENTITY)  # the paper's quadcopter
+
+    def _blended(self, time: float, predicted: Array, target: Vec) -> Vec:
+        """Shift the target to where the last command already leads, then fade the shift out."""
+        if self._blend_next:
+            ahead = predicted.copy()
+            for _ in range(self.settings.horizon):
+                self.predictor.advance(ahead, self.command)
+            self._blend = time, self.predictor.output(ahead, self.command) - target
+            self._blend_next = False
+        assert self._blend
+        start, shift = self._blend
+        if time - start >= self.settings.blend_s:
+            self._blend = None
+            return target
+        fade = (1 + math.cos(math.pi * (time - start) / self.settings.blend_s)) / 2
+        shifted: Vec = (target + fade * shift).tolist()
+        return shifted

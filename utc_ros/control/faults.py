@@ -1,0 +1,55 @@
+"""The faults that the controller reports, and the record of those that are present."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from enum import Enum
+
+#: A fault stays on show this long after it last occurred; only then is it logged again.
+SHOWN_S = 3.0
+
+
+class Fault(Enum):
+    """Each value is the fault's key on /diagnostics. docs/faults.md has the responses."""
+
+    NO_STATE = "missing state"
+    STALE_STATE = "stale state"
+    BAD_STATE = "invalid state"
+    OUT_OF_ORDER = "state out of order"
+    LATE_STATE = "late state"
+    ESTIMATOR_RESET = "estimator reset"
+    STALE_REFERENCE = "stale reference"
+    BAD_REFERENCE = "invalid reference"
+    CLOCK = "clock jump"
+    QOS = "incompatible QoS"
+    OVERRUN = "overrun"
+    MODEL = "model error"
+    COVARIANCE = "covariance reset"
+    AUTOPILOT = "autopilot"
+    INTERNAL = "internal error"
+
+
+class Faults:
+    """Keeps each present fault's cause, and logs a fault once however long it lasts."""
+
+    def __init__(self, log: Callable[[str], object]) -> None:
+        self._log = log
+        self._seen: dict[Fault, tuple[float, str]] = {}
+        self.counts: Counter[Fault] = Counter()
+
+    def report(self, fault: Fault, now: float, cause: str) -> None:
+        """Note that a fault occurred, or still does."""
+        last = self._seen.get(fault)
+        if last is None or now - last[0] > SHOWN_S:
+            self.counts[fault] += 1
+            self._log(f"{fault.value}: {cause}")
+        self._seen[fault] = now, cause
+
+    def present(self, now: float) -> dict[Fault, str]:
+        """Return the faults on show, with their latest causes."""
+        return {f: cause for f, (time, cause) in self._seen.items() if now - time <= SHOWN_S}
+
+    def rewind(self, now: float) -> None:
+        """Move the record to a clock that has gone back."""
+        self._seen = {f: (min(time, now), cause) for f, (time, cause) in self._seen.items()}

@@ -1,0 +1,91 @@
+"""From position error to attitude and thrust, for multirotors."""
+
+from __future__ import annotations
+
+import math
+
+from ..models.multirotor import GRAVITY, Airframe
+from ..settings.schema import PositionLoop
+from .geometry import ZERO, Vec, inverse, level, multiply, rotate, up
+from .observer import observer_gains
+from .references import Track
+from .state import State
+
+#: Upward acceleration that the thrust always keeps, so that tilt still steers; in m/s^2.
+LEAST_LIFT = 0.25 * GRAVITY
+#: Bound on the estimated force per unit mass: on the ground it would otherwise reach g.
+LARGEST_PUSH = 0.7 * GRAVITY
+#: Half the span over which jerk and heading rate are taken from the reference, in seconds.
+SPAN_S = 0.02
+
+
+class PositionControl:
+    """A proportional cascade with feed-forward, and an observer of the unmodelled force."""
+
+    def __init__(self, airframe: Airframe) -> None:
+        self._mass, self._drag = airframe.mass, airframe.drag / airframe.mass
+        #: The unmodelled force per unit mass, in the world frame.
+        self.push = [0.0, 0.0, 0.0]
+        self._time: float | None = None
+        self._velocity = [0.0, 0.0, 0.0]
+        self._acceleration: Vec = ZERO
+
+    def restart(self) -> None:
+        """Take the next velocity as it is. The force estimate is kept."""
+        self._time = None
+
+    def observe(self, state: State, thrust: float, bandwidth: float) -> None:
+        """Update the force estimate from a new state and the thrust that the model gives."""
+        assert state.attitude and state.velocity
+        lift = thrust / self._mass
+        modelled = [lift * z - self._drag * v for z, v in zip(up(state.attitude), state.velocity, strict=True)]
+        modelled[2] -= GRAVITY
+        if self._time is None or not bandwidth:
+            self._velocity = list(state.velocity)
+            self.push = self.push if bandwidth else [0.0, 0.0, 0.0]
+        elif (elapsed := state.time - self._time) > 0:
+            on_velocity, on_push = map(float, observer_gains(bandwidth, elapsed))
+            for i in range(3):
+                mean = (modelled[i] + self._acceleration[i]) / 2 + self.push[i]
+                expected = self._velocity[i] + elapsed * mean
+                error = state.velocity[i] - expected
+                self._velocity[i] = expected + on_velocity * error
+                self.push[i] = min(max(self.push[i] + on_push * error, -LARGEST_PUSH), LARGEST_PUSH)
+        self._time, self._acceleration = state.time, modelled
+
+    def demand(
+        self, state: State, ahead: float, attitude: Vec, track: Track, when: float, loop: PositionLoop
+    ) -> tuple[Vec, Vec, float]:
+        """Return the attitude, its body rates and the thrust that follow `track` at `when`.
+
+        `state` is carried `ahead` seconds forward; `attitude` has been already.
+        """
+        assert state.position and state.velocity
+        row, before, after = track.at(when), track.at(when - SPAN_S), track.at(when + SPAN_S)
+        velocity, approach = [], []
+        for i in range(3):
+            gained = ahead * (self._acceleration[i] + self.push[i])
+            velocity.append(state.velocity[i] + gained)
+            position = state.position[i] + ahead * (state.velocity[i] + gained / 2)
+            approach.append(loop.gain * (row[i] - position))
+        slow = min(1.0, loop.max_speed / (math.hypot(*approach) or 1.0))
+        east, north, lift = (
+            row[7 + i]
+            + loop.velocity_gain * (row[4 + i] + slow * approach[i] - velocity[i])
+            + self._drag * velocity[i]
+            - self.push[i]
+            for i in range(3)
+        )
+        lift = max(lift + GRAVITY, LEAST_LIFT)
+        lean = min(1.0, lift * math.tan(loop.max_tilt) / (math.hypot(east, north) or 1.0))
+        east, north = lean * east, lean * north
+        size = math.hypot(east, north, lift)
+
+        norm = math.hypot(size + lift, east, north)
+        tilt = (size + lift) / norm, -north / norm, east / norm, 0.0
+        wanted = multiply(tilt, level(row[3]))
+        change = [(after[i] - before[i]) / (2 * SPAN_S) for i in (7, 8, 9, 3)]
+        jerk = rotate(inverse(wanted), change[:3])
+        rates = -lean * jerk[1] / size, lean * jerk[0] / size, change[3]
+        z = up(attitude)
+        return wanted, rates, self._mass * max(east * z[0] + north * z[1] + lift * z[2], 0.0)

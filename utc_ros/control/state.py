@@ -1,0 +1,63 @@
+"""The measured state, as every source hands it over."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .geometry import Vec, unit
+
+#: No true state or reference is larger, and sums of squares of these cannot overflow.
+LARGEST = 1e8
+#: Beyond the range of flight gyros, in rad/s.
+FASTEST = 100.0
+
+
+class State(NamedTuple):
+    """SI units, body FLU, world ENU. A part that the source does not have is None.
+
+    Attributes:
+        time: When it was measured, in seconds; 0 if the source does not say.
+        x: Body rates, or the states of a user's model.
+        attitude: (w, x, y, z).
+        position: In the world frame.
+        velocity: In the world frame.
+        resets: Changes whenever the source's estimate jumps.
+    """
+
+    time: float
+    x: Vec
+    attitude: Vec | None = None
+    position: Vec | None = None
+    velocity: Vec | None = None
+    resets: int = 0
+
+
+def require_finite(name: str, values: Vec | None, largest: float = LARGEST) -> Vec:
+    """Return `values`, or say that they are missing, NaN or absurd."""
+    if values is None:
+        raise ValueError(f"there is no {name}")
+    if not math.hypot(*values) < largest:
+        raise ValueError(f"{name} is not finite or is out of range: {tuple(values)}")
+    return values
+
+
+def usable(state: State, time: float, mode: str, size: int, body_rates: bool) -> State:
+    """Return the parts of `state` that `mode` needs, at `time`; raise ValueError if one is bad."""
+    if len(state.x) != size:
+        raise ValueError(f"the state has {len(state.x)} values, not {size}")
+    if body_rates:
+        require_finite("angular velocity", state.x, FASTEST)
+    else:
+        require_finite("the state", state.x)
+    if mode == "rate":
+        try:
+            return State(time, state.x, state.attitude and unit(state.attitude), None, None, state.resets)
+        except ValueError:  # rates are all that this mode needs
+            return State(time, state.x, resets=state.resets)
+    attitude = unit(require_finite("attitude", state.attitude))
+    if mode == "attitude":
+        return State(time, state.x, attitude, resets=state.resets)
+    position = require_finite("position", state.position)
+    velocity = require_finite("velocity", state.velocity, 1e3)
+    return State(time, state.x, attitude, position, velocity, state.resets)

@@ -1,0 +1,1 @@
+"""The Unscented Transform Controller and the model interface. No ROS."""

@@ -1,0 +1,1 @@
+"""The step compiled by Numba. Only this package imports Numba."""

@@ -1,0 +1,100 @@
+"""Compiles the step for one model, and keeps the result in Numba's disk cache."""
+
+from __future__ import annotations
+
+import hashlib
+import marshal
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numba
+from numba import float64, int64, njit
+
+from .. import workspace
+from ..model import Array, Model, add_product
+from . import step
+from .linalg import OPTIONS, helper
+
+#: Inlined before optimisation, so that model code ends up inside the loop over sigma points.
+_inline = njit(inline="always", **OPTIONS)
+_CONSTANTS = float64[::1], float64[::1], float64[:, ::1], float64
+_FILES = *sorted(Path(__file__).parent.glob("*.py")), Path(workspace.__file__)
+_SOURCES = b"".join(path.read_bytes() for path in _FILES)
+_built: dict[str, Any] = {}
+
+
+def _add_product(p: Array, start: int, x: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = out[i]
+        for j in range(len(x)):
+            total += p[start + i * len(x) + j] * x[j]
+        out[i] = total
+
+
+class Kernels:
+    """The compiled functions of one model. Horizon and tuning are data: they never recompile."""
+
+    def __init__(self, model: Model, lagged: bool) -> None:
+        n, m, p = len(model.states), len(model.inputs), len(model.outputs)
+        sizes = {"N": n, "M": m, "P": p, "SIZE": n + m * lagged, "POINTS": 2 * m + 1}
+        sizes |= {"LANES": (2 * m + 4) // 4 * 4, "DISCRETE": model.discrete, "LAGGED": lagged}
+        digest = hashlib.sha256(_SOURCES + repr(sizes).encode())
+        self._scope = scope = vars(step) | sizes
+        scope["dynamics"] = _translate(model.dynamics, digest)
+        scope["output"] = _translate(model.output, digest)
+        for function in (step.stage, step.integrate):
+            scope[function.__name__] = _inline(_copy(function, scope))
+        for part in ("rollout", "spread", "sensitivity", "keep_unseen_part", "allocate"):
+            scope[part] = helper(_copy(scope[part], scope))
+        self._key = digest.hexdigest()[:20]
+        self._record = numba.from_dtype(workspace.layout(n + m * lagged, m, p))[::1]
+        self.advance = self._entry(step.advance, numba.void(float64[::1], float64[::1], *_CONSTANTS))
+
+    @property
+    def step(self) -> Callable[..., int]:
+        """The UTC step, built at first use. It skips Numba's type check: `UTC` owns its arrays."""
+        signature = int64(self._record, *_CONSTANTS)
+        entry: Callable[..., int] = self._entry(step.step, signature).get_overload(signature)
+        return entry
+
+    def _entry(self, template: Any, signature: Any) -> Any:
+        # Numba keys its cache on a function's name and own file, and sees nothing that it
+        # calls. A name with the digest gives each model, and each edit of one, its own entry.
+        name = f"{template.__name__}_{self._key}"
+        if name not in _built:
+            function = _copy(template, self._scope)
+            function.__qualname__ = name
+            try:
+                _built[name] = njit(signature, cache=True, **OPTIONS)(function)
+            except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+                _built[name] = njit(signature, **OPTIONS)(function)  # no usable cache folder
+        return _built[name]
+
+
+def _copy(function: Any, scope: dict[str, Any], closure: Any = None) -> FunctionType:
+    return FunctionType(function.__code__, scope, None, function.__defaults__, closure)
+
+
+def _translate(function: Any, digest: Any) -> Any:
+    """Prepare a model function and those it calls, adding all that they read to `digest`."""
+    function = getattr(function, "py_func", function)
+    if function is add_product:
+        function = _add_product
+    if not isinstance(function, FunctionType) or function.__closure__:
+        raise TypeError(f"{function.__qualname__} must be a static method with no closure")
+    code, scope = function.__code__, dict(function.__globals__)
+    digest.update(code.co_code + repr((code.co_names, function.__defaults__)).encode())
+    digest.update(marshal.dumps(code.co_consts, 2))
+    for name in code.co_names:
+        value = scope.get(name)
+        if isinstance(getattr(value, "py_func", value), FunctionType):
+            scope[name] = _translate(value, digest)
+        elif isinstance(value, ModuleType):
+            members = (vars(value).get(member) for member in code.co_names)
+            digest.update(repr([x for x in members if isinstance(x, int | float | tuple)]).encode())
+        else:
+            digest.update(pickle.dumps(value))
+    return _inline(_copy(function, scope))

@@ -1,0 +1,95 @@
+"""Small dense linear algebra in loops, on the stack: no heap, no BLAS, no threads."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from ..model import Array
+
+#: Fused multiply-add is allowed; the flags that would drop NaN checks are not.
+OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp"}, "error_model": "numpy"}
+helper = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+
+
+def _on_stack(*sizes: Any) -> Any:
+    if not all(isinstance(size, types.IntegerLiteral) for size in sizes):
+        return None
+    shape = [size.literal_value for size in sizes]
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder)
+        number = context.get_data_type(types.float64)
+        strides = [8 * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        populate_array(
+            array,
+            data=cgutils.alloca_once(builder, number, size=math.prod(shape)),
+            shape=[context.get_constant(types.intp, size) for size in shape],
+            strides=[context.get_constant(types.intp, stride) for stride in strides],
+            itemsize=8,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return kind(*sizes), generate
+
+
+#: Uninitialised arrays of constant size that live until the calling function returns.
+vector: Any = intrinsic(prefer_literal=True)(lambda _context, size: _on_stack(size))
+matrix: Any = intrinsic(prefer_literal=True)(lambda _context, rows, cols: _on_stack(rows, cols))
+
+
+@helper
+def solve(a: Array, b: Array) -> None:
+    """Replace `b` by a^-1 b for a positive definite `a`, which is destroyed."""
+    size, columns = b.shape
+    for k in range(size):
+        inverse = 1 / a[k, k]
+        for j in range(size):
+            a[k, j] *= inverse
+        for j in range(columns):
+            b[k, j] *= inverse
+        for i in range(size):
+            if i != k:
+                factor = a[i, k]
+                for j in range(size):
+                    a[i, j] -= factor * a[k, j]
+                for j in range(columns):
+                    b[i, j] -= factor * b[k, j]
+
+
+@helper
+def rotate_rows(a: Array, i: int, j: int, cos: float, sin: float) -> None:
+    """Apply a plane rotation to rows i and j."""
+    for k in range(a.shape[1]):
+        a[i, k], a[j, k] = cos * a[i, k] - sin * a[j, k], sin * a[i, k] + cos * a[j, k]
+
+
+@helper
+def diagonalise(a: Array, vectors: Array) -> None:
+    """Make symmetric `a` diagonal by Jacobi rotations, applied to the rows of `vectors` too."""
+    size = len(a)
+    for _ in range(40):
+        rotated = False
+        for i in range(size):
+            for j in range(i + 1, size):
+                off, first, second = a[i, j], a[i, i], a[j, j]
+                if abs(off) > 1e-14 * (abs(first) + abs(second)):
+                    rotated = True
+                    half = (second - first) / 2
+                    tan = off / (half + math.copysign(math.sqrt(half * half + off * off), half))
+                    cos = 1 / math.sqrt(1 + tan * tan)
+                    rotate_rows(a, i, j, cos, tan * cos)
+                    rotate_rows(vectors, i, j, cos, tan * cos)
+                    for k in range(size):
+                        a[k, i], a[k, j] = a[i, k], a[j, k]
+                    a[i, i], a[j, j] = first - tan * off, second + tan * off
+                    a[i, j] = a[j, i] = 0.0
+        if not rotated:
+            break

@@ -1,0 +1,163 @@
+"""Multirotors with any number of upward rotors. Body FLU, world ENU."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.model import Array, Model
+from ..core.parameter import TINY, Vector, param
+
+GRAVITY = 9.81
+
+# Where the constants are in `p`. From ROTORS: 1 / Ixx, 1 / Iyy, then four terms for each rotor.
+COUPLING, THRUST, MASS, DRAG, ROTORS = 0, 3, 4, 5, 6
+
+
+@dataclass(frozen=True)
+class Airframe:
+    """Physical constants; by default those of Luukkonen (2011), a plus frame."""
+
+    mass: float = param(0.468, "Flying mass.", "kg", TINY)
+    inertia: Vector = param(
+        (4.856e-3, 4.856e-3, 8.801e-3), "Ixx, Iyy and Izz.", "kg m^2", TINY, sizes=(3,)
+    )
+    rotor_x: Vector = param((0.225, 0.0, -0.225, 0.0), "Each rotor ahead of the mass centre.", "m")
+    rotor_y: Vector = param((0.0, -0.225, 0.0, 0.225), "Each rotor left of the mass centre.", "m")
+    rotor_yaw: Vector = param(
+        (-1.0, 1.0, -1.0, 1.0),
+        "Sign of each rotor's yaw torque: 1 if it turns clockwise seen from above, else -1.",
+        "",
+        -1,
+        1,
+    )
+    thrust_coefficient: float = param(2.980e-6, "Rotor thrust over speed squared.", "N s^2", TINY)
+    torque_coefficient: float = param(1.140e-7, "Rotor torque over speed squared.", "N m s^2", TINY)
+    rotor_inertia: float = param(3.357e-5, "Of one rotor about its axis; 0 if unknown.", "kg m^2", 0)
+    drag: float = param(0.0, "Drag force over airspeed.", "N s/m", 0)
+    printed_gyroscopic_sign: bool = param(
+        False, "Give the rotors' gyroscopic torque the paper's sign, opposite to the physical one."
+    )
+
+    def __post_init__(self) -> None:
+        """Refuse a layout whose lists disagree."""
+        sizes = len(self.rotor_x), len(self.rotor_y), len(self.rotor_yaw)
+        if len(set(sizes)) > 1:
+            raise ValueError(
+                f"airframe.rotor_x, rotor_y and rotor_yaw need one value per rotor, got {sizes}"
+            )
+
+    def mixer(self) -> Array:
+        """Return the matrix from squared rotor speeds to roll, pitch, yaw torque and thrust."""
+        lift = np.full(len(self.rotor_x), self.thrust_coefficient)
+        yaw = np.multiply(self.rotor_yaw, self.torque_coefficient)
+        return np.array([lift * self.rotor_y, -lift * self.rotor_x, yaw, lift])
+
+    def hover(self) -> Array:
+        """Return the rotor speeds that carry the weight with no torque."""
+        wanted = np.array([0, 0, 0, self.mass * GRAVITY])
+        squares = np.linalg.pinv(self.mixer()) @ wanted
+        if np.linalg.matrix_rank(self.mixer()) < 4 or (squares <= 0).any():
+            raise ValueError(
+                "this layout cannot hover and steer: check airframe.rotor_x, rotor_y and rotor_yaw"
+            )
+        return np.sqrt(squares)
+
+
+def rate_dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
+    """Write the angular acceleration for body rates x[0:3] and rotor speeds `u`."""
+    roll = p[COUPLING] * x[1] * x[2]
+    pitch = p[COUPLING + 1] * x[0] * x[2]
+    yaw = p[COUPLING + 2] * x[0] * x[1]
+    rolling = pitching = turning = momentum = 0.0
+    for i in range(len(u)):
+        at = ROTORS + 2 + 4 * i
+        square = u[i] * u[i]
+        rolling = rolling + p[at] * square
+        pitching = pitching + p[at + 1] * square
+        turning = turning + p[at + 2] * square
+        momentum = momentum + p[at + 3] * u[i]
+    out[0] = roll + rolling - p[ROTORS] * momentum * x[1]
+    out[1] = pitch + pitching + p[ROTORS + 1] * momentum * x[0]
+    out[2] = yaw + turning
+
+
+def thrust(u: Array, p: Array) -> float:
+    """Return the total thrust in newtons."""
+    total = 0.0
+    for i in range(len(u)):
+        total = total + u[i] * u[i]
+    return p[THRUST] * total  # type: ignore[no-any-return]
+
+
+class Multirotor(Model):
+    """Body rates. Thrust is a fourth output, so that no input direction goes unseen."""
+
+    states: tuple[str, ...] = ("p", "q", "r")
+    outputs: tuple[str, ...] = ("p", "q", "r", "thrust")
+
+    def __init__(self, dt: float, airframe: Airframe | None = None) -> None:
+        super().__init__(dt)
+        self.airframe = frame = airframe or Airframe()
+        self.inputs = [f"rotor_{i + 1}" for i in range(len(frame.rotor_x))]
+        self.trim = frame.hover()
+        ixx, iyy, izz = frame.inertia
+        sign = 1 if frame.printed_gyroscopic_sign else -1
+        momentum = np.multiply(frame.rotor_yaw, sign * frame.rotor_inertia)
+        rotors = np.column_stack([frame.mixer()[:3].T / frame.inertia, momentum])
+        coupling = (iyy - izz) / ixx, (izz - ixx) / iyy, (ixx - iyy) / izz
+        body = frame.thrust_coefficient, frame.mass, frame.drag, 1 / ixx, 1 / iyy
+        self.parameters = np.array([*coupling, *body, *rotors.ravel()])
+
+    @staticmethod
+    def dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
+        """Euler's equations, with the rotors' gyroscopic torque."""
+        rate_dynamics(x, u, p, out)
+
+    @staticmethod
+    def output(x: Array, u: Array, p: Array, out: Array) -> None:
+        """Body rates, and thrust if it is an output."""
+        for i in range(3):
+            out[i] = x[i]
+        for i in range(3, len(out)):
+            out[i] = thrust(u, p)
+
+
+class PaperQuadcopter(Multirotor):
+    """The paper's model: body rates and Euler angles, with the rates alone as outputs."""
+
+    states = ("p", "q", "r", "roll", "pitch", "yaw")
+    outputs = ("p", "q", "r")
+
+    @staticmethod
+    def dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
+        """Rates, and the Euler kinematics, which are singular at 90 degrees of pitch."""
+        rate_dynamics(x, u, p, out)
+        sin, cos = np.sin(x[3]), np.cos(x[3])
+        turn = x[1] * sin + x[2] * cos
+        out[3] = x[0] + turn * np.tan(x[4])
+        out[4] = x[1] * cos - x[2] * sin
+        out[5] = turn / np.cos(x[4])
+
+
+class FreeFlight(Multirotor):
+    """All six degrees of freedom: rates, quaternion, then world velocity and position."""
+
+    states = ("p", "q", "r", "qw", "qx", "qy", "qz", "vx", "vy", "vz", "x", "y", "z")
+
+    @staticmethod
+    def dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
+        """A rigid body under thrust, gravity and linear drag."""
+        rate_dynamics(x, u, p, out)
+        qw, qx, qy, qz = x[3], x[4], x[5], x[6]
+        out[3] = -(qx * x[0] + qy * x[1] + qz * x[2]) / 2
+        out[4] = (qw * x[0] + qy * x[2] - qz * x[1]) / 2
+        out[5] = (qw * x[1] + qz * x[0] - qx * x[2]) / 2
+        out[6] = (qw * x[2] + qx * x[1] - qy * x[0]) / 2
+        lift, drag = thrust(u, p) / p[MASS], p[DRAG] / p[MASS]
+        out[7] = lift * 2 * (qx * qz + qw * qy) - drag * x[7]
+        out[8] = lift * 2 * (qy * qz - qw * qx) - drag * x[8]
+        out[9] = lift * (1 - 2 * (qx * qx + qy * qy)) - drag * x[9] - GRAVITY
+        for i in range(3):
+            out[10 + i] = x[7 + i]

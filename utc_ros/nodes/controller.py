@@ -1,0 +1,229 @@
+"""`utc_controller`: wires adapters to the supervisor, and ticks it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from functools import partial
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
+from sensor_msgs.msg import JointState
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from ..adapters import choose, references
+from ..adapters.base import Feed, seconds, set_time
+from ..adapters.standard import from_joint_state
+from ..analysis.local import instability, require_no_less_stable
+from ..control.controller import Controller
+from ..control.faults import Fault, Faults
+from ..control.state import State
+from ..control.supervisor import Phase, Supervisor
+from ..core.model import Array
+from ..settings.schema import Settings
+from ..settings.values import SCHEMA, SettingsError
+from . import diagnostics, parameters
+from .links import RELIABLE, Links
+
+
+class ControllerNode(LifecycleNodeMixin, Links):
+    """Everything is built and checked at start-up; the lifecycle only turns commands on and off."""
+
+    def __init__(self, sources: parameters.Sources) -> None:
+        Links.__init__(self, "utc_controller")
+        LifecycleNodeMixin.__init__(self)
+        settings, log = parameters.load(self, sources), self.get_logger()
+        self.lockstep = settings.lockstep
+        choose.require_state_for_mode(settings)
+        log.info("preparing the model; the first time, compiling it takes up to a minute")
+        self.controller = Controller(settings)
+        vehicle = self.controller.vehicle
+        feeds = choose.state_feeds(settings, vehicle)
+        if self.lockstep and feeds[0].topic not in ("odom", "imu"):
+            raise SettingsError("lockstep works only with state_source odom or imu")
+        self.sink = choose.command_sink(self, settings, vehicle)
+        self._step_time = 0.0  # in lockstep, the simulator's time
+        self._unanswered = False
+        self._clock_pair = (lambda: (self._step_time,) * 2) if self.lockstep else self.time_source()
+        faults = Faults(lambda text: log.warning(text))
+        self.supervisor = Supervisor(self.controller, self._clock_pair, faults, self.sink.safe)
+        self._active = False
+        self._applied: tuple[float, Array] = -math.inf, vehicle.trim
+        self._durations: deque[float] = deque(maxlen=500)
+        self._published: tuple[float, Any] = 0.0, None
+        self._checked = False
+
+        for feed in feeds:
+            self.listen(feed.kind, feed.topic, partial(self._on_state, feed))
+        for topic in references.setpoint_topics(vehicle):
+            self.listen(topic.kind, topic.topic, partial(self._on_setpoint, topic))
+        if vehicle.body_rates:
+            topic_name = references.TRAJECTORY_TOPIC
+            self.listen(MultiDOFJointTrajectory, topic_name, self._on_trajectory, slow=True)
+        if settings.shadow:
+            self.listen(JointState, "shadow/applied", self._on_applied)
+        self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
+        if not self.lockstep:
+            self.every(settings.dt, self._tick)
+        names = [name for name in SCHEMA if not name.startswith(("sim.", "reference."))]
+        parameters.declare(self, settings, names, lambda _: True, self._change)
+        log.info(
+            f"model {settings.model}, {settings.mode} mode, {settings.rate_hz:g} Hz, horizon "
+            f"{settings.horizon}; state from {feeds[0].topic}; path: "
+            + self.controller.predictor.description
+        )
+        if settings.autostart:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def on_activate(self, _state: Any) -> Any:
+        """Start commanding."""
+        with self.lock:
+            self._active = True
+            self._answer_step()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, _state: Any) -> Any:
+        """Stop commanding."""
+        self._stand_down()
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_deactivate
+
+    def close(self) -> int:
+        """Leave the actuators safe."""
+        if self._stand_down():
+            time.sleep(0.1)  # for DDS to deliver it
+        return 0
+
+    def on_exception(self, error: Exception) -> None:
+        """Report, and carry on."""
+        with self.lock:
+            self.supervisor.report(Fault.INTERNAL, f"{type(error).__name__}: {error}")
+
+    def on_mismatch(self, topic: str) -> None:
+        """Report it as a fault."""
+        self.supervisor.read_clock()
+        self.supervisor.report(Fault.QOS, self.mismatches[topic])
+
+    def housekeeping(self) -> None:
+        """Publish diagnostics each second, and at once when the phase or the faults change."""
+        if not self._checked:  # here, so that it does not put off the first command
+            self._checked = True
+            if reason := instability(self.controller.tuning, self.controller.vehicle):
+                self.get_logger().warning(reason)
+        with self.lock:
+            now = self.supervisor.read_clock()
+            if self.supervisor.state is None:  # keep a mismatch on show while it may be why
+                for topic in self.mismatches:
+                    self.on_mismatch(topic)
+            gist = self._active, self.supervisor.phase, self.sink.status, set(self.supervisor.faults.present(now))
+            if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
+                return
+            level, summary, details = diagnostics.describe(self.supervisor, self._active)
+            durations = list(self._durations)
+        details |= diagnostics.timing(durations) | ({"autopilot status": gist[2]} if gist[2] else {})
+        status = diagnostics.status(self.get_fully_qualified_name(), level, summary, details)
+        message = DiagnosticArray(status=[status])
+        set_time(message.header.stamp, self._clock_pair()[1])
+        self._diagnostics.publish(message)
+        self._published = time.monotonic(), gist
+
+    def _tick(self) -> None:
+        if not self._active:
+            return
+        began, supervisor, sink = time.perf_counter(), self.supervisor, self.sink
+        applied = self._shadowed() if self.controller.settings.shadow else None
+        command = supervisor.tick(sink.allowed(supervisor), applied)
+        if command is None and supervisor.phase is Phase.STOPPED:
+            command = sink.safe
+        if command is not None:
+            sink.send(command, self._clock_pair()[1])
+        sink.after_tick(supervisor)
+        self._durations.append(time.perf_counter() - began)
+
+    def _stand_down(self) -> bool:
+        """Stop ticking; return whether a safe command was sent."""
+        with self.lock:
+            was_flying = self.supervisor.phase in (Phase.ACTIVE, Phase.STOPPED)
+            self._active = False
+            self.supervisor.pause()
+            if not was_flying or self.sink.safe is None:
+                return False
+            self.sink.send(self.sink.safe, self._clock_pair()[1])
+            return True
+
+    def _change(self, settings: Settings) -> None:
+        choose.require_state_for_mode(settings)
+        tuning = self.controller.prepare(settings)
+        if settings.guard:
+            require_no_less_stable(tuning, self.controller.tuning, self.controller.vehicle)
+        with self.lock:
+            self.supervisor.apply(tuning)
+
+    def _on_state(self, feed: Feed, message: Any) -> None:
+        state = feed.convert(message)
+        if state and self.lockstep:
+            self._on_step(state)
+        elif state:
+            self.supervisor.accept_state(state)
+
+    def _on_setpoint(self, topic: references.SetpointTopic, message: Any) -> None:
+        stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
+
+        def tracks() -> dict[str, Any]:
+            sent = stamp if self.lockstep and stamp else self.supervisor.sent_at(stamp)
+            return {topic.name: topic.convert(sent, message)}
+
+        self.supervisor.accept_reference(tracks)
+        self._answer_step()
+
+    def _on_trajectory(self, message: Any) -> None:
+        with self.lock:
+            self.supervisor.read_clock()
+            start = self.supervisor.loop_time(seconds(message.header.stamp))
+        try:
+            tracks = references.from_trajectory(message, start).tracks()
+        except ValueError as error:
+            with self.lock:
+                return self.supervisor.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
+        with self.lock:
+            self.supervisor.accept_reference(lambda: tracks)
+            self._answer_step()
+
+    def _on_applied(self, message: Any) -> None:
+        try:
+            command = from_joint_state(message, self.controller.vehicle)
+            self._applied = self.supervisor.read_clock(), command
+        except ValueError as error:
+            self.supervisor.report(Fault.BAD_STATE, f"shadow/applied: {error}")
+
+    def _shadowed(self) -> Array:
+        """What the actuators are doing. Without word of that, no disturbance can be inferred."""
+        heard, command = self._applied
+        if abs(self.supervisor.now - heard) < self.controller.settings.state_timeout_s:
+            return command
+        self.controller.forget_disturbances()
+        return self.controller.vehicle.trim
+
+    def _on_step(self, state: State) -> None:
+        """In lockstep each state message is one tick; a repeated stamp is no new sample."""
+        next_time = self._step_time + self.controller.settings.dt
+        is_new = state.time > next_time - self.controller.settings.dt / 2
+        self._step_time = state.time if is_new else next_time
+        if is_new:
+            self.supervisor.accept_state(state)
+        self._unanswered = True
+        self._answer_step()
+
+    def _answer_step(self) -> None:
+        """In lockstep, tick once this step's reference is here too, in whichever mode."""
+        if not (self._unanswered and self._active):
+            return
+        ahead = self.controller.settings.lookahead_s + 0.05
+        for track in self.controller.guidance.tracks.values():
+            if track.times[-1] >= self._step_time + (ahead if len(track.times) > 1 else -1e-6):
+                self._unanswered = False
+                return self._tick()

@@ -1,0 +1,112 @@
+"""ROS parameters, declared and checked from the schema."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
+from rclpy.parameter import Parameter
+
+from ..core.parameter import HUGE
+from ..settings import files
+from ..settings.schema import Settings
+from ..settings.values import SCHEMA, Entry, SettingsError, updated, value_of
+
+#: Each source is one file's sections, or one `-p`.
+Sources = list[list[files.Section]]
+
+
+def split_arguments(argv: list[str]) -> tuple[list[str], Sources]:
+    """Take parameter files and `-p` out of a command line, and read them in order.
+
+    ROS's parser never sees them. It refuses files that editors commonly write, and lets a
+    file's named section override a later `-p`.
+    """
+    rest, sources, inside, words = [argv[0]], [], False, iter(argv[1:])
+    for word in words:
+        inside = word == "--ros-args" or (inside and word != "--")
+        if not inside and word != "--":
+            raise SettingsError(
+                f"unexpected '{word}'. Usage: {Path(argv[0]).name} --ros-args "
+                "[--params-file FILE] [-p NAME:=VALUE]..."
+            )
+        if word not in ("--params-file", "-p", "--param"):
+            rest.append(word)
+        elif (value := next(words, None)) is None:
+            raise SettingsError(f"{word} needs a value")
+        elif word == "--params-file":
+            sources.append(files.read_file(files.find_config(value)))
+        else:
+            sources.append([files.read_assignment(value)])
+    return rest, sources
+
+
+def load(node: Any, sources: Sources) -> Settings:
+    """Return the node's settings, and hand `use_sim_time` to rclpy."""
+    name = node.get_fully_qualified_name()
+    for source in sources:
+        files.require_match(source, name)
+    sections = [section for source in sources for section in source]
+    sim_time = files.values_for(sections, name).get("use_sim_time", False)
+    if not isinstance(sim_time, bool):
+        raise SettingsError(f"use_sim_time must be true or false, got {sim_time!r}")
+    node.set_parameters([Parameter("use_sim_time", value=sim_time)])
+    return files.settings_for(sections, name)
+
+
+def declare(
+    node: Any,
+    settings: Settings,
+    names: Iterable[str],
+    live: Callable[[str], bool],
+    change: Callable[[Settings], None],
+) -> None:
+    """Declare parameters. `change` puts new settings in force, or raises ValueError."""
+    for name in names:
+        entry = SCHEMA[name]
+        descriptor = _descriptor(entry, read_only=not (entry.rule.live and live(name)))
+        node.declare_parameter(name, value_of(settings, name), descriptor)
+
+    def on_set(parameters: list[Any]) -> Any:
+        nonlocal settings
+        values = {p.name: list(p.value) if isinstance(p.value, array) else p.value for p in parameters}
+        try:
+            if "use_sim_time" in values:
+                raise SettingsError("use_sim_time is read at start-up only")
+            if unset := [name for name, value in values.items() if value is None]:
+                raise SettingsError(f"{unset[0]} cannot be unset")  # rclpy would undeclare it
+            wanted = updated(settings, values)
+            if wanted != settings:
+                change(wanted)
+        except (ValueError, ArithmeticError) as error:
+            node.get_logger().warning(f"refused a parameter change: {error}")
+            return SetParametersResult(successful=False, reason=str(error))
+        settings = wanted
+        node.get_logger().info("set " + ", ".join(f"{k} = {v}" for k, v in values.items()))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_set)
+
+
+def _descriptor(entry: Entry, read_only: bool) -> Any:
+    rule = entry.rule
+    descriptor = ParameterDescriptor(
+        description=rule.text + (f" [{rule.unit}]" if rule.unit else ""),
+        additional_constraints=rule.allowed,
+        read_only=read_only,
+        dynamic_typing=True,  # so that 100 serves for 100.0, and a scalar for a diagonal
+    )
+    if rule.high < HUGE and entry.kind == "int":
+        descriptor.integer_range = [IntegerRange(from_value=int(rule.low), to_value=int(rule.high))]
+    elif rule.high < HUGE and entry.kind == "float":
+        limits = FloatingPointRange(from_value=float(rule.low), to_value=float(rule.high))
+        descriptor.floating_point_range = [limits]
+    return descriptor

@@ -1,0 +1,84 @@
+"""`utc_reference`: publishes a scenario."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from rosgraph_msgs.msg import Clock
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from ..adapters import references
+from ..adapters.base import seconds
+from ..control.vehicle import build_vehicle
+from ..settings.values import SCHEMA, SettingsError
+from ..simulation.scenario import Scenario
+from . import parameters
+from .links import LATCHED, Links
+
+READS = ("model", "mode", "rate_hz", "horizon", "delay_s", "lockstep", "sim.initial_position")
+
+
+class ReferenceNode(Links):
+    """The scenario starts with this node, and again whenever a simulator starts or is reset."""
+
+    def __init__(self, sources: parameters.Sources) -> None:
+        super().__init__("utc_reference")
+        settings = parameters.load(self, sources)
+        vehicle = build_vehicle(settings)
+        if not vehicle.body_rates or settings.mode not in vehicle.modes:
+            raise SettingsError(f"utc_reference has no {settings.mode} topic for model {settings.model}")
+        self.lockstep, self._scenario = settings.lockstep, Scenario(settings, 3)
+        if self._scenario.announced:
+            self._publisher = self.sender(MultiDOFJointTrajectory, references.TRAJECTORY_TOPIC)
+        else:
+            topic = next(t for t in references.setpoint_topics(vehicle) if t.name == settings.mode)
+            self._publisher, self._message = self.sender(topic.kind, topic.topic), topic.kind()
+        self._clock_pair = self.time_source()
+        # A batch run holds the scenario at its beginning until the simulator starts.
+        self._waits = self.lockstep or settings.sim.batch
+        self._start: float | None = None
+        self._step_time: float | None = None
+        self.listen(Time, "sim/start", self._on_start, LATCHED)
+        if self.lockstep:
+            self.listen(Clock, "/clock", self._on_clock)
+        else:
+            self.every(self._scenario.period_steps * settings.dt, self._tick)
+        names = [name for name in SCHEMA if name in READS or name.startswith("reference.")]
+        parameters.declare(self, settings, names, lambda _: False, lambda _: None)
+
+    def _on_start(self, message: Any) -> None:
+        self._start = seconds(message)
+        if self.lockstep:
+            self._answer_step()
+        else:
+            self._tick()
+
+    def _on_clock(self, message: Any) -> None:
+        self._step_time = seconds(message.clock)
+        self._answer_step()
+
+    def _answer_step(self) -> None:
+        """In lockstep the controller waits for a setpoint with each step's stamp."""
+        if self._start is None or self._step_time is None:
+            return
+        settings = self._scenario.settings
+        step = round((self._step_time - self._start) * settings.rate_hz)
+        since_due = step % self._scenario.period_steps
+        if not (since_due and self._scenario.announced):
+            self._publish((step - since_due) / settings.rate_hz, self._start, self._step_time)
+
+    def _tick(self) -> None:
+        stamp = self._clock_pair()[1]
+        if self._start is None and not self._waits:
+            self._start = stamp
+        start = stamp if self._start is None else self._start
+        self._publish(stamp - start, start, stamp)
+
+    def _publish(self, time: float, start: float, stamp: float) -> None:
+        scenario = self._scenario
+        if scenario.announced:
+            self._publisher.publish(references.to_trajectory(scenario.window(time), start))
+        else:
+            references.fill_setpoint(self._message, scenario.mode, *scenario.setpoint(time), stamp)
+            self._publisher.publish(self._message)

@@ -1,0 +1,178 @@
+"""`quad_sim` and `admire_sim`: a plant on the standard topics."""
+
+from __future__ import annotations
+
+import time
+from array import array
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu, JointState
+
+from ..adapters.base import seconds, set_time
+from ..adapters.standard import fill_imu, fill_odometry, from_joint_state
+from ..control.state import State
+from ..settings import files
+from ..settings.schema import Settings
+from ..settings.values import SCHEMA, SettingsError
+from ..simulation.plant import Plant
+from ..simulation.recording import Recorder
+from ..simulation.report import Progress, Timing, finish_run, require_writable
+from ..simulation.scenario import Scenario
+from . import parameters
+from .links import LATCHED, Links
+
+MODELS = {"quad_sim": ("quad", "quad_paper"), "admire_sim": ("admire",)}
+READS = ("model", "mode", "rate_hz", "delay_s", "backend", "lockstep", "state_source")
+GROUPS = ("airframe.", "actuators.", "linear.", "sim.", "reference.")
+#: Simulated time starts here, because a stamp of 0 means "not stamped".
+LOCKSTEP_START_S = 1.0
+#: A batch run gives up after this long without a command: before the first, and after it.
+PATIENCE_S = 300.0, 10.0
+
+
+class SimulatorNode(Links):
+    """Holds its initial state until the first command, then keeps the last command it got."""
+
+    def __init__(self, name: str, sources: parameters.Sources) -> None:
+        super().__init__(name)
+        default = files.Section("the default", "/**", {"model": MODELS[name][0]})
+        self._sources = [[default], *sources]
+        self.settings = settings = parameters.load(self, self._sources)
+        if settings.model not in MODELS[name]:
+            raise SettingsError(f"{name} needs model {' or '.join(MODELS[name])}, got {settings.model}")
+        self.lockstep, self.plant = settings.lockstep, Plant(settings)
+        self._recorder = Recorder(self.plant, Scenario(settings, 3)) if settings.sim.output_dir else None
+        if self._recorder:
+            require_writable(settings.sim.output_dir)
+        self._clock_pair, self._command = self.time_source(), self.plant.vehicle.trim
+        self._start: tuple[float, float] | None = None  # of the run: loop time and stamp
+        self._sent: State | None = None
+        self._heard, self._intervals = time.monotonic(), array("d")
+        self._failure = ""
+        self._progress = Progress(settings.sim.duration_s)
+
+        uses_imu = settings.state_source == "imu"
+        self._message, self._fill = (Imu(), fill_imu) if uses_imu else (Odometry(), fill_odometry)
+        self._state = self.sender(type(self._message), "imu" if uses_imu else "odom")
+        self._started = self.sender(Time, "sim/start", LATCHED)
+        self.listen(JointState, "command", self._on_command)
+        self.offer("~/reset", self._reset)
+        self._controller = self.create_client(ChangeState, "utc_controller/change_state")
+        names = [name for name in SCHEMA if name in READS or name.startswith(GROUPS)]
+        parameters.declare(self, settings, names, lambda name: name.startswith("sim."), self._change)
+        if self.lockstep:
+            self._clock_topic = self.sender(Clock, "/clock")
+            self._begin((LOCKSTEP_START_S,) * 2)
+            self._publish_step()
+        else:
+            self.every(settings.dt, self._tick)
+
+    def housekeeping(self) -> None:
+        """Show progress, and end a batch run whose controller has gone quiet."""
+        if self.settings.sim.batch:
+            if self.plant.steps:
+                self._progress.show(self.plant.time)
+            patience = PATIENCE_S[bool(self.plant.steps)]
+            if time.monotonic() - self._heard > patience:
+                self._end(f"no command for {patience:g} s")
+
+    def close(self) -> int:
+        """Save what was recorded."""
+        if self._recorder and self._recorder.samples:
+            timing = Timing.of("time between commands", self._intervals)
+            sections = [section for source in self._sources for section in source]
+            finish_run(self._recorder.recording(), self.settings, sections, timing, self._failure)
+        elif self._failure:
+            self.get_logger().error(self._failure)
+        return 1 if self._failure else 0
+
+    def _on_command(self, message: Any) -> None:
+        try:
+            self._command = from_joint_state(message, self.plant.vehicle)
+        except ValueError as error:
+            return self.get_logger().warning(f"ignored a command: {error}", throttle_duration_sec=5)
+        now = time.monotonic()
+        if self._recorder and self.plant.steps:
+            self._intervals.append(now - self._heard)
+        self._heard = now
+        if self._start is None:
+            self._begin(self._clock_pair())
+        elif self.lockstep and seconds(message.header.stamp) > self._now - self.settings.dt / 2:
+            self._advance()
+            self._publish_step()
+
+    @property
+    def _now(self) -> float:
+        """The stamp of the plant's present state."""
+        return (self._start[1] if self._start else 0.0) + self.plant.time
+
+    def _begin(self, start: tuple[float, float]) -> None:
+        self._start, message = start, Time()
+        set_time(message, start[1])
+        self._started.publish(message)
+
+    def _tick(self) -> None:
+        now, stamp = self._clock_pair()
+        if self._start is None:
+            peers = self._started.get_subscription_count() and self.count_publishers("command")
+            if peers or not self.settings.sim.batch:
+                self._publish(self.plant.measure(), stamp)
+            return
+        while self.plant.time + self.settings.dt <= now - self._start[0] and not self.done.is_set():
+            self._advance()
+        if (state := self.plant.measure()) is not self._sent:
+            self._publish(state, stamp - (now - self._start[0] - state.time))
+
+    def _advance(self) -> None:
+        if self.done.is_set():
+            return
+        if self._recorder:
+            self._recorder.add(self._command)
+        try:
+            self.plant.step(self._command)
+        except OverflowError as error:
+            return self._end(str(error))
+        sim = self.settings.sim
+        if sim.batch and 0 < sim.duration_s <= self._recorded_s() + self.settings.dt / 2:
+            self._end("")
+
+    def _recorded_s(self) -> float:
+        return self._recorder.samples * self.settings.dt if self._recorder else self.plant.time
+
+    def _publish_step(self) -> None:
+        if not self.done.is_set():
+            message, state = Clock(), self.plant.measure()
+            set_time(message.clock, self._now)
+            self._clock_topic.publish(message)
+            self._publish(state, self._now - (self.plant.time - state.time))
+
+    def _publish(self, state: State, stamp: float) -> None:
+        self._fill(self._message, state, stamp)
+        self._state.publish(self._message)
+        self._sent = state
+
+    def _reset(self) -> str:
+        now = self._now
+        self.plant.reset()
+        self._command = self.plant.vehicle.trim
+        if self.lockstep:
+            self._begin((now, now))
+        else:
+            self._start = None
+        return "the plant is back at its initial state"
+
+    def _change(self, settings: Settings) -> None:
+        with self.lock:
+            self.plant.disturb(settings.sim)
+
+    def _end(self, failure: str) -> None:
+        self._failure = failure
+        if self.settings.sim.batch:  # so that the end of the run is not taken for a fault
+            stop = Transition(id=Transition.TRANSITION_DEACTIVATE)
+            self._controller.call_async(ChangeState.Request(transition=stop))
+        self.done.set()

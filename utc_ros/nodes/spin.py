@@ -1,0 +1,108 @@
+"""Runs a node in two threads, so that services and checks never hold up its loop.
+
+rclpy's executor walks over every entity at every wake-up, and its multi-threaded one loses
+ticks. So two single-threaded executors each see one part of the node.
+"""
+
+from __future__ import annotations
+
+import gc
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from ..settings.values import SettingsError
+from .links import Links
+from .parameters import Sources, split_arguments
+
+HOUSEKEEPING_S = 0.1
+
+
+@dataclass(eq=False)
+class _Part:
+    """Some of a node's entities, under the names by which an executor reads a node."""
+
+    subscriptions: Sequence[Any] = ()
+    timers: Sequence[Any] = ()
+    services: Sequence[Any] = ()
+    waitables: Sequence[Any] = ()
+    clients: Sequence[Any] = ()
+    guards: Sequence[Any] = ()
+
+
+class _Executor(SingleThreadedExecutor):
+    def __init__(self, node: Links, part: _Part) -> None:
+        super().__init__()
+        self._node, self._parts = node, [part]
+
+    def get_nodes(self) -> list[Any]:
+        return self._parts
+
+    def run(self, errors: list[Exception]) -> None:
+        node = self._node
+        try:
+            while not node.done.is_set():
+                try:
+                    self.spin_once()
+                except Exception as error:
+                    node.on_exception(error)
+        except Exception as error:
+            errors.append(error)
+            node.done.set()
+
+
+def spin(make_node: Callable[[Sources], Links], argv: list[str]) -> int:
+    """Run a node until it is done or a signal comes; return the exit status."""
+    arguments, sources = split_arguments(argv)
+    try:
+        # rclpy's own handlers would close the context before a last, safe command could leave.
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise SettingsError(f"ROS refused the arguments: {error}") from None
+    try:
+        node = make_node(sources)
+        errors = _run(node)
+        status = node.close()
+        node.destroy_node()
+        if errors:
+            raise errors[0]
+        return status
+    finally:
+        rclpy.try_shutdown()
+
+
+def _run(node: Links) -> list[Exception]:
+    def housekeeping() -> None:
+        events.spin_once(timeout_sec=0)
+        node.housekeeping()
+        gc.collect()
+
+    node.create_timer(HOUSEKEEPING_S, housekeeping, clock=node.steady)
+
+    def select(in_loop: bool) -> list[list[Any]]:
+        kinds = node.subscriptions, node.timers, node.services
+        return [[e for e in kind if (e.callback_group is node.loop_group) == in_loop] for kind in kinds]
+
+    loop, rest = (_Executor(node, _Part(*select(in_loop))) for in_loop in (True, False))
+    # QoS events are polled: Fast DDS would wake whoever waits for one at every message.
+    events = _Executor(node, _Part(waitables=list(node.waitables)))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: node.done.set())
+    # Collect garbage only between ticks, and only what was made after start-up.
+    gc.freeze()
+    gc.disable()
+    sys.setswitchinterval(2e-4)  # how long other Python code can keep the loop waiting
+    errors: list[Exception] = []
+    thread = threading.Thread(target=loop.run, args=(errors,), name="loop", daemon=True)
+    thread.start()
+    rest.run(errors)
+    loop.shutdown(2.0)
+    thread.join(2.0)
+    return errors

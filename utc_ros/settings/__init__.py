@@ -1,0 +1,1 @@
+"""One schema for every node and command, and the files that fill it."""

@@ -1,0 +1,228 @@
+"""Reads and writes ROS parameter files. The nodes and the command line share this loader."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from .schema import Settings
+from .values import SCHEMA, SettingsError, checked, updated, value_of
+
+CONTROLLER = "/utc_controller"
+MAX_FILE_BYTES = 1 << 20
+#: Parameters that belong to rclpy, and pass through unchecked.
+ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads `1e-3` as a number, and refuses a key given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"'{key.value}' is given twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float",
+    re.compile(r"^[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|\.\d+)$"),
+    list("-+.0123456789"),
+)
+# launch_ros writes the lists of a `parameters=` dictionary with this tag.
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_yaml_seq)
+
+
+@dataclass(frozen=True)
+class Section:
+    """Values for the nodes whose full name matches `pattern`, and where they came from."""
+
+    origin: str
+    pattern: str
+    values: Mapping[str, Any]
+
+    def matches(self, node: str) -> bool:
+        """Apply ROS's wildcards: `*` is one part of a name, `**` any number of parts."""
+        wild = {"**": "(/[^/]+)*", "*": "/[^/]+"}
+        parts = (wild.get(part, "/" + re.escape(part)) for part in self.pattern.strip("/").split("/"))
+        return re.fullmatch("".join(parts), node) is not None
+
+
+def shipped(folder: str = "config") -> Path:
+    """Return a folder that ships with the package, in a checkout or an installation."""
+    package = Path(__file__).resolve().parents[1]
+    prefixes = [*package.parents, Path(sys.prefix)]
+    places = [package.parent] if (package.parent / "package.xml").exists() else []
+    for place in places + [prefix / "share" / "utc_ros" for prefix in prefixes]:
+        if (place / folder).is_dir():
+            return place / folder
+    raise SettingsError(f"this installation of utc_ros has no {folder} folder")
+
+
+def find_config(name: str | Path) -> Path:
+    """Return the file at a path, or the shipped config of that name."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path.absolute()
+    configs = {file.stem: file for file in sorted(shipped().glob("*.yaml"))}
+    stem = str(name).removeprefix("config/").removesuffix(".yaml")
+    if stem not in configs:
+        raise SettingsError(f"no file '{name}'; the shipped configs are {', '.join(configs)}")
+    return configs[stem]
+
+
+def read_file(path: Path) -> list[Section]:
+    """Return a parameter file's sections, in order."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise SettingsError(f"it is larger than {MAX_FILE_BYTES} bytes")
+        sections = list(_sections(path, _parse(_decode(data)), ""))
+        if not sections:
+            raise SettingsError("it sets nothing; start it with '/**:' and '  ros__parameters:'")
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from None
+    return sections
+
+
+def read_assignment(text: str) -> Section:
+    """Parse `name:=value` or `node:name:=value`, as after ROS's `-p`. `=` works too."""
+    match = re.fullmatch(r"(?:([^:=]+):)?([^:=]+):?=(.*)", text, re.DOTALL)
+    if not match:
+        raise SettingsError(f"expected name:=value, got '{text}'")
+    node, name, value = match.groups()
+    is_text = name in SCHEMA and SCHEMA[name].kind == "str" and value[:1] not in ("'", '"')
+    values = _checked({name: value if is_text else _parse(value)})
+    return Section(f"'{text}'", f"/**/{node.strip('/')}" if node else "/**", values)
+
+
+def values_for(sections: Iterable[Section], node: str) -> dict[str, Any]:
+    """Merge the sections that match `node`; later ones win."""
+    merged: dict[str, Any] = {}
+    for section in sections:
+        if section.matches(node):
+            merged |= section.values
+    return merged
+
+
+def settings_for(sections: Iterable[Section], node: str) -> Settings:
+    """Return the settings of `node`, given by its full name."""
+    values = values_for(sections, node)
+    return updated(Settings(), {k: v for k, v in values.items() if not k.startswith(ROS_OWN)})
+
+
+def require_match(sections: list[Section], node: str) -> None:
+    """Refuse a file that sets nothing for `node`, or whose section for it misses its namespace."""
+    name = node.rpartition("/")[2]
+    matched = [section for section in sections if section.matches(node)]
+    meant = [section for section in sections if section.pattern.rpartition("/")[2] == name]
+    if not matched or (meant and not any(section.matches(node) for section in meant)):
+        raise SettingsError(
+            f"{sections[0].origin} sets {'too little' if matched else 'nothing'} for node {node}: "
+            f"its node names are {', '.join(section.pattern for section in sections)}. "
+            f"Use '/**:' or '/**/{name}:' to match in any namespace"
+        )
+
+
+def load_settings(
+    config: str | Path, changes: Mapping[str, Any] | None = None, node: str = CONTROLLER
+) -> Settings:
+    """Load a file or a shipped config such as "quad", with `changes` by dotted name."""
+    sections = read_file(find_config(config))
+    require_match(sections, node)
+    return settings_for([*sections, Section("changes", "/**", changes or {})], node)
+
+
+def to_yaml(sections: Iterable[Section]) -> str:
+    """Return sections as a file that ROS's own parser also reads."""
+    document: dict[str, Any] = {}
+    for section in sections:
+        tree = document.setdefault(section.pattern, {"ros__parameters": {}})["ros__parameters"]
+        for name, value in section.values.items():
+            group, _, leaf = name.rpartition(".")
+            if isinstance(value, tuple):
+                value = value[0] if len(value) == 1 and isinstance(value[0], float) else list(value)
+            if value != []:
+                (tree.setdefault(group, {}) if group else tree)[leaf] = value
+    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=100)
+
+
+def differences(settings: Settings, other: Settings) -> dict[str, Any]:
+    """Return the values of `settings` that `other` does not share."""
+    names = [name for name in SCHEMA if value_of(settings, name) != value_of(other, name)]
+    return {name: checked(name, value_of(settings, name)) for name in names}
+
+
+def _decode(data: bytes) -> str:
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise SettingsError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
+
+
+def _parse(text: str) -> Any:
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise SettingsError(f"{line}{error.problem}{hint}") from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise SettingsError(f"not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _sections(path: Path, tree: Any, prefix: str) -> Iterator[Section]:
+    if tree is None and not prefix:
+        return
+    if not isinstance(tree, dict) or prefix.count("/") > 16:
+        raise SettingsError(
+            f"'{prefix.rpartition('/')[2] or str(tree)[:40]}' is outside any parameter section; "
+            "put parameters under '/**:' and then 'ros__parameters:' (two underscores)"
+        )
+    for key, below in tree.items():
+        if key != "ros__parameters":
+            yield from _sections(path, below, f"{prefix}/{str(key).strip('/')}")
+        elif not prefix or not isinstance(below, dict):
+            raise SettingsError("'ros__parameters' needs a node name above and parameters below")
+        else:
+            values = _checked(below)
+            file, _, name = values.get("model", "").rpartition(":")
+            if file.endswith(".py"):
+                values["model"] = f"{path.parent.absolute() / file}:{name}"
+            yield Section(str(path), prefix, values)
+
+
+def _checked(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in tree.items():
+        name = f"{prefix}{key}"
+        if isinstance(value, dict) and name not in SCHEMA and name.count(".") < 8:
+            found = _checked(value, f"{name}.")
+        else:
+            found = {name: value if name.startswith(ROS_OWN) else checked(name, value)}
+        if twice := values.keys() & found.keys():
+            raise SettingsError(f"'{twice.pop()}' is given twice")
+        values |= found
+    return values

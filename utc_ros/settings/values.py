@@ -1,0 +1,134 @@
+"""Checks values against the schema, and moves them between dotted names and `Settings`."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import operator
+import reprlib
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..core.parameter import Rule
+from .schema import Settings
+
+MAX_LIST = 10_000
+
+
+class SettingsError(ValueError):
+    """A setting is wrong. The message names it."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """One parameter of the schema. `kind` is its annotation: bool, int, float, Vector..."""
+
+    name: str
+    kind: str
+    default: Any
+    rule: Rule
+
+
+def _entries(group: Any, prefix: str = "") -> Iterator[Entry]:
+    for field in dataclasses.fields(group):
+        if "rule" in field.metadata:
+            yield Entry(prefix + field.name, str(field.type), field.default, field.metadata["rule"])
+        else:
+            yield from _entries(field.default, f"{field.name}.")
+
+
+SCHEMA = {entry.name: entry for entry in _entries(Settings)}
+
+
+def entry_for(name: str) -> Entry:
+    """Return a parameter's entry, or name the nearest valid key."""
+    if name not in SCHEMA:
+        same_ending = [key for key in SCHEMA if key.split(".")[-1] == name.split(".")[-1]]
+        nearest = difflib.get_close_matches(name, same_ending or SCHEMA, 1, cutoff=0)[0]
+        raise SettingsError(f"unknown parameter '{name}'; the nearest valid key is '{nearest}'")
+    return SCHEMA[name]
+
+
+def checked(name: str, value: Any) -> Any:
+    """Return `value` in its parameter's type, or say what is wrong with it."""
+    entry = entry_for(name)
+    if entry.kind not in ("Vector", "Names"):
+        return _single(entry, entry.kind, value)
+    if value is None and entry.default == ():
+        return ()
+    items = list(_leaves(name, value))
+    sizes = entry.rule.sizes
+    if (sizes and len(items) not in sizes) or (not items and entry.default):
+        wanted = " or ".join(map(str, sizes)) or "1 or more"
+        raise SettingsError(f"{name} needs {wanted} values, got {len(items)}")
+    return tuple(_single(entry, "float" if entry.kind == "Vector" else "str", x) for x in items)
+
+
+def updated(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """Return `settings` with checked `values`, given by dotted name."""
+    groups: dict[str, dict[str, Any]] = {"": {}}
+    for name, value in values.items():
+        group, _, leaf = name.rpartition(".")
+        groups.setdefault(group, {})[leaf] = checked(name, value)
+    top = groups.pop("")
+    try:
+        top |= {g: dataclasses.replace(getattr(settings, g), **v) for g, v in groups.items()}
+    except ValueError as error:
+        raise SettingsError(str(error)) from None
+    return dataclasses.replace(settings, **top)
+
+
+def value_of(settings: Settings, name: str) -> Any:
+    """Return one value as YAML and ROS hold it: a list, a scalar, or None when unset."""
+    value = operator.attrgetter(name)(settings)
+    if SCHEMA[name].kind == "Vector" and len(value) == 1:
+        return value[0]
+    return (list(value) or None) if isinstance(value, tuple) else value
+
+
+def pairs(name: str, text: str) -> dict[str, float]:
+    """Parse the `key=number, key=number` of parameter `name`."""
+    try:
+        items = (item.split("=") for item in text.split(",") if item.strip())
+        return {key.strip(): float(number) for key, number in items}
+    except ValueError:
+        raise SettingsError(f"{name} must look like 'name=0.1, other=0', got {text!r}") from None
+
+
+def _leaves(name: str, value: Any) -> Iterator[Any]:
+    """Yield a scalar, a list's items, or a matrix's items row by row."""
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(rows, list | tuple):
+        rows = [rows]
+    widths = {len(row) if isinstance(row, list | tuple) else None for row in rows}
+    if len(widths) > 1:
+        raise SettingsError(f"{name} has rows of different lengths")
+    width = widths.pop() if widths else None
+    if len(rows) * (width or 1) > MAX_LIST:
+        raise SettingsError(f"{name} has more than {MAX_LIST} values")
+    for row in rows:
+        yield from [row] if width is None else row
+
+
+def _single(entry: Entry, kind: str, value: Any) -> Any:
+    name, rule, shown = entry.name, entry.rule, reprlib.repr(value)
+    if kind == "bool":
+        if not isinstance(value, bool):
+            raise SettingsError(f"{name} must be true or false, got {shown}")
+    elif kind == "str":
+        if not isinstance(value, str):
+            raise SettingsError(f"{name} must be text, got {shown}")
+        if rule.choices and value not in rule.choices:
+            raise SettingsError(f"{name} must be one of {rule.allowed}; got {shown}")
+    else:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise SettingsError(f"{name} must be a number, got {shown}")
+        if not (value <= rule.high and -value <= -rule.low):
+            raise SettingsError(f"{name} must be {rule.allowed or 'finite'}, got {shown}")
+        if kind == "int" and value % 1:
+            raise SettingsError(f"{name} must be a whole number, got {shown}")
+        return int(float(value)) if kind == "int" else float(value)
+    return value

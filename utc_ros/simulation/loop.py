@@ -1,0 +1,60 @@
+"""The closed loop without ROS: the same parts that the nodes run, in lockstep."""
+
+from __future__ import annotations
+
+from ..control.controller import Controller
+from ..settings.schema import Settings
+from ..settings.values import SettingsError
+from .plant import Plant
+from .recording import Recorder, Recording
+from .scenario import Scenario
+
+
+class Loop:
+    """A controller, a plant and a scenario. The plant may have settings of its own."""
+
+    def __init__(
+        self, settings: Settings, plant: Settings | None = None, controller: Controller | None = None
+    ) -> None:
+        self.controller = controller or Controller(settings)
+        self.plant = Plant(plant or settings)
+        require_same_loop(settings, self.plant.settings)
+        if len(self.plant.vehicle.names) != len(self.controller.vehicle.names):
+            raise SettingsError("the plant and the controller have different numbers of actuators")
+        self.scenario = Scenario(settings, self.plant.vehicle.tracked)
+        self.recorder = Recorder(self.plant, self.scenario)
+
+    def step(self, record: bool = True) -> None:
+        """Run one tick."""
+        plant, time = self.plant, self.plant.time
+        if plant.steps % self.scenario.period_steps == 0:
+            self.controller.guidance.tracks.update(self.scenario.tracks(time))
+        command = self.controller.update(time, plant.measure())
+        if record:
+            self.recorder.add(command)
+        plant.step(command)
+
+    def run(self, duration_s: float, record: bool = True) -> None:
+        """Run on for `duration_s`."""
+        for _ in range(max(1, round(duration_s * self.plant.settings.rate_hz))):
+            self.step(record)
+
+
+def require_same_loop(controller: Settings, plant: Settings) -> None:
+    """Refuse a plant that cannot step together with the controller."""
+    if controller.rate_hz != plant.rate_hz:
+        raise SettingsError(
+            f"rate_hz is {controller.rate_hz:g} for the controller but {plant.rate_hz:g} for the "
+            "simulator; in lockstep they must agree, so set it under '/**:'"
+        )
+
+
+def simulate(settings: Settings, plant: Settings | None = None) -> Recording:
+    """Run the configured scenario to its end.
+
+    Raises:
+        ArithmeticError: the loop diverged.
+    """
+    loop = Loop(settings, plant)
+    loop.run(loop.plant.settings.sim.duration_s)
+    return loop.recorder.recording()

@@ -1,0 +1,122 @@
+"""A simulated vehicle: actuators, dynamics, disturbances and sensors."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+from transforms3d.euler import euler2quat
+
+from ..control.geometry import Vec, turned, unit
+from ..control.state import State
+from ..control.vehicle import build_model, build_vehicle
+from ..core.model import Array, as_vector
+from ..models.multirotor import FreeFlight
+from ..settings.schema import Settings, Sim
+from ..settings.values import SettingsError
+
+
+class Plant:
+    """Steps at `rate_hz`. A multirotor has six degrees of freedom, and no ground below it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, sim = settings, settings.sim
+        self.vehicle = vehicle = build_vehicle(settings)
+        if sim.state_rate_hz > settings.rate_hz:
+            raise SettingsError("sim.state_rate_hz must not be above rate_hz")
+        self._airframe = replace(
+            settings.airframe,
+            mass=settings.airframe.mass * sim.mass_scale,
+            inertia=tuple(moment * sim.inertia_scale for moment in settings.airframe.inertia),
+        )
+        if vehicle.rotors:
+            vehicle = replace(vehicle, model=FreeFlight(settings.dt, self._airframe))
+        else:
+            vehicle = replace(vehicle, model=build_model(settings, sim.inertia_scale))
+        self._predictor = vehicle.predictor(settings.backend)
+        # A command this far from an actuator moves it at exactly its rate limit.
+        self._reach = vehicle.u_step / (1 - self._predictor.decay[2])
+        self._rate_limited = bool(np.isfinite(self._reach).any())
+        self.disturb(sim)
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to the initial state, and to the start of the noise."""
+        sim, vehicle = self.settings.sim, self.vehicle
+        x = as_vector("sim.initial_state", sim.initial_state, vehicle.measured)
+        self._attitude: Vec = euler2quat(*sim.initial_attitude).tolist()
+        if vehicle.rotors:
+            x = np.concatenate([x, self._attitude, np.zeros(3), sim.initial_position])
+        self._state = self._predictor.at_rest(x, vehicle.trim)
+        self.actuators = vehicle.trim.copy()
+        self._in_transit = deque([vehicle.trim] * self.settings.delay_steps)
+        self._random = np.random.default_rng(sim.seed)
+        self.steps, self._samples = 0, -1
+        self._measured = self.truth()
+
+    def disturb(self, sim: Sim) -> None:
+        """Take over the torque, force and stuck actuators of `sim`."""
+        push = np.zeros(self._predictor.n)
+        size = self.vehicle.measured
+        push[:size] = as_vector("sim.torque", sim.torque, size)
+        if self.vehicle.rotors:
+            push[:3] /= self._airframe.inertia
+            push[7:10] = np.divide(sim.force, self._airframe.mass)
+        self._jammed = self.vehicle.limits("sim.stuck", sim.stuck)
+        self._push, self._disturb_at = push, sim.disturb_at_s
+
+    @property
+    def time(self) -> float:
+        """Seconds since the start."""
+        return self.steps / self.settings.rate_hz
+
+    def step(self, command: Array) -> None:
+        """Move one sample ahead. The command reaches the actuators after the delay."""
+        disturbed, predictor = self.time >= self._disturb_at, self._predictor
+        predictor.disturbance[:] = self._push if disturbed else 0
+        low, high = self._jammed if disturbed else (self.vehicle.u_min, self.vehicle.u_max)
+        self._in_transit.append(command)
+        u = np.minimum(np.maximum(self._in_transit.popleft(), low), high)
+        if self._rate_limited:
+            u = np.minimum(np.maximum(u, self.actuators - self._reach), self.actuators + self._reach)
+        before = self._state[:3].copy()
+        predictor.advance(self._state, u)
+        self.actuators = self._state[predictor.n :].copy() if predictor.lagged else u
+        self.steps += 1
+        if not math.hypot(*self._state.tolist()) < 1e12:
+            raise OverflowError(f"the simulation diverged after {self.time:.2f} s")
+        if self.vehicle.rotors:
+            self._state[3:7] /= math.hypot(*self._state[3:7].tolist())
+        elif self.vehicle.body_rates:
+            mean = ((before + self._state[:3]) / 2).tolist()
+            self._attitude = unit(turned(self._attitude, mean, self.settings.dt))
+
+    def truth(self) -> State:
+        """Return the exact state."""
+        x = self._state.tolist()
+        if self.vehicle.rotors:
+            return State(self.time, x[:3], x[3:7], x[10:13], x[7:10])
+        attitude = self._attitude if self.vehicle.body_rates else None
+        return State(self.time, x[: self.vehicle.measured], attitude)
+
+    def measure(self) -> State:
+        """Return the latest noisy sample: the same object until the sensors take another."""
+        sim = self.settings.sim
+        sample = math.floor(self.time * (sim.state_rate_hz or self.settings.rate_hz) + 1e-6)
+        if sample != self._samples:
+            self._samples, true = sample, self.truth()
+            noise = self._random.standard_normal(9 + len(true.x)).tolist()
+            self._measured = State(
+                true.time,
+                _noisy(true.x, noise[9:], sim.noise),
+                true.attitude and turned(true.attitude, noise[:3], sim.attitude_noise),
+                true.position and _noisy(true.position, noise[3:6], sim.position_noise),
+                true.velocity and _noisy(true.velocity, noise[6:9], sim.velocity_noise),
+            )
+        return self._measured
+
+
+def _noisy(values: Vec, noise: Vec, deviation: float) -> Vec:
+    return [value + deviation * draw for value, draw in zip(values, noise, strict=True)]

@@ -1,0 +1,110 @@
+"""The references that simulations follow."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from transforms3d.euler import euler2quat
+
+from ..control.geometry import IDENTITY, Vec
+from ..control.references import (
+    Track,
+    Trajectory,
+    attitude_setpoint,
+    outputs_setpoint,
+    pose_setpoint,
+)
+from ..control.state import LARGEST
+from ..core.model import Array, as_vector
+from ..settings.schema import Settings
+
+#: An announced scenario is sent this often, as points this far apart.
+WINDOW_S, SPACING_S = 0.2, 0.008
+#: Steps and doublets wait this long, so that a recovery can end first.
+LEAD_IN_S = 1.0
+CHIRP_S = 10.0
+
+
+class Scenario:
+    """A signal for each axis: body rates, Euler angles or an offset in metres, by `mode`."""
+
+    def __init__(self, settings: Settings, axes: int) -> None:
+        self.settings, given = settings, settings.reference
+        self.mode = settings.mode
+        self.announced = given.announced and given.scenario not in ("recover", "steps")
+        self._amplitude = as_vector("reference.amplitude", given.amplitude, axes)
+        self._origin = np.array(settings.sim.initial_position) if self.mode == "position" else 0
+
+    def values(self, times: Array) -> Array:
+        """Return the reference at each time, one row each."""
+        given, axes = self.settings.reference, np.arange(len(self._amplitude))
+        t = np.maximum(times, 0)[:, None]
+        cycles = t * given.frequency_hz
+        late = (t - LEAD_IN_S + 1e-9) * given.frequency_hz
+        if given.scenario == "recover":
+            shape = 0 * (t + axes)
+        elif given.scenario == "steps":  # all axes together: up, zero, down, zero
+            shape = (late >= 0) * np.array([1, 0, -1, 0])[(2 * late).astype(int) % 4] + 0 * axes
+        elif given.scenario == "doublets":  # one axis at a time, with as long a rest after it
+            turn, phase = np.divmod(late, 2)
+            shape = ((late >= 0) & (turn % len(axes) == axes) & (phase < 1)) * np.where(phase < 0.5, 1, -1)
+        elif given.scenario == "sine":
+            shape = np.sin(math.tau * cycles) * (-1) ** axes
+        elif given.scenario == "chirp":  # the frequency rises from zero, then stays
+            swept = np.where(t < CHIRP_S, t * t / (2 * CHIRP_S), t - CHIRP_S / 2)
+            shape = np.sin(math.tau * given.frequency_hz * swept) * (-1) ** axes
+        elif given.scenario == "square":  # from corner to corner of the first two axes
+            phase = (4 * cycles - axes) % 4
+            shape = (axes < 2) * (_ease(phase) - _ease(phase - 2))
+        else:  # a figure of eight in the first two axes, easing in over its first lap
+            shape = (axes < 2) * np.sin(math.tau * cycles * (axes + 1)) * _ease(cycles)
+        values: Array = self._origin + self._amplitude * shape
+        return values
+
+    def setpoint(self, time: float) -> tuple[Vec, Vec]:
+        """Return the values at `time`, and the attitude that goes with them."""
+        values = self.values(np.array([time]))[0].tolist()
+        return values, euler2quat(*values).tolist() if self.mode == "attitude" else IDENTITY
+
+    def window(self, time: float) -> Trajectory:
+        """Return the scenario from just before `time` until well past the next window."""
+        first = math.floor(time / SPACING_S) - 6
+        span = 2 * WINDOW_S + self.settings.lookahead_s
+        times = SPACING_S * np.arange(first, first + span / SPACING_S + 16)
+        values = self.values(times)
+        if self.mode == "rate":
+            return Trajectory(times, rates=values)
+        if self.mode == "attitude":
+            attitudes = np.array([euler2quat(*row) for row in values])
+            # Differences across a jump are no rates to follow.
+            return Trajectory(times, None if self.smooth else 0 * values, attitudes)
+        still = None if self.smooth else 0 * values
+        return Trajectory(times, None, np.tile(IDENTITY, (len(times), 1)), values, still, still)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the reference never jumps."""
+        return self.settings.reference.scenario not in ("steps", "doublets")
+
+    def tracks(self, time: float) -> dict[str, Track]:
+        """Return what a controller would make of the message sent at `time`."""
+        if self.announced:
+            return self.window(time).tracks()
+        values, attitude = self.setpoint(time)
+        if self.mode == "rate":
+            return {"rate": outputs_setpoint(time, values, LARGEST)}
+        if self.mode == "attitude":
+            return {"attitude": attitude_setpoint(time, attitude)}
+        return {"position": pose_setpoint(time, values, attitude)}
+
+    @property
+    def period_steps(self) -> int:
+        """The number of samples from one message to the next."""
+        return max(1, round(self.settings.rate_hz * (WINDOW_S if self.announced else 0.02)))
+
+
+def _ease(part: Array) -> Array:
+    """Rise from 0 to 1 with no speed or acceleration at either end."""
+    s = np.clip(part, 0, 1)
+    return s**3 * (10 - 15 * s + 6 * s * s)
