@@ -9,7 +9,7 @@
     w0: 0.25
     q_u: 10.0
     p_err: 2.0
-    observer_bandwidth: 30.0
+    observer_bandwidth: 12.0
     delay_s: 0.012
 
     # Luukkonen 2011, "Modelling and control of quadcopter", Table 1.

@@ -8,7 +8,7 @@
     horizon: 15
     q_u: 10.0
     p_err: 2.0
-    observer_bandwidth: 20.0
+    observer_bandwidth: 12.0
     delay_s: 0.012
     state_source: px4
     command_sink: px4

@@ -5,7 +5,7 @@ It assumes that the model is right, that no limit is reached, and that state com
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from ..control.observer import observer_gains
 from ..control.tuning import Tuning
 from ..control.vehicle import Vehicle
-from ..core.model import Array, as_vector
+from ..core.model import Array
 from ..core.repairs import unseen_part
 from ..models.multirotor import GRAVITY
 from .gain import acting_subspace, held_response, tuned_gain
@@ -47,8 +47,7 @@ class LocalLoop:
         else:  # the rest of the input stays constant, so it is left out
             basis = acting_subspace(self.gain)
             self._keep = basis @ basis.T
-        bandwidth = tuning.observer_bandwidth[:n, None]
-        self._observer = observer_gains(bandwidth, settings.dt)
+        self._observer = self._observer_gains(tuning.observer_bandwidth[:n])
 
     def poles(self, extra_delay: int = 0) -> Array:
         """Return the poles, largest first, when the plant is `extra_delay` ticks later than thought."""
@@ -112,7 +111,7 @@ class LocalLoop:
         ahead, wanted = settings.lookahead_s, np.zeros_like(angles)
         if settings.mode == "position":
             loop, (velocity, position, expected, push) = settings.position, np.split(pose[3:], 4)
-            on_velocity, on_push = observer_gains(loop.observer_bandwidth, settings.dt)
+            on_velocity, on_push = self._observer_gains(loop.observer_bandwidth)
             push = (on_push > 0) * push + on_push * (velocity - expected)
             acceleration = self._acceleration(angles, velocity, thrust) + push
             expected = expected + on_velocity * (velocity - expected) + settings.dt * acceleration
@@ -120,12 +119,15 @@ class LocalLoop:
             position = position + ahead * (velocity + ahead * acceleration / 2)
             velocity = velocity + ahead * acceleration
             drag = settings.airframe.drag / settings.airframe.mass
-            demand = drag * velocity - loop.velocity_gain * (loop.gain * position + velocity) - push
+            approach = np.diag(loop.gain) @ position + velocity
+            demand = drag * velocity - np.diag(loop.velocity_gain) @ approach - push
             wanted = TILT.T @ demand / GRAVITY**2
             target[3] = settings.airframe.mass * demand[2]
-        gain = as_vector("attitude.gain", settings.attitude.gain, 3)[:, None]
-        target[:3] = gain * (wanted - angles - ahead * rates)
+        target[:3] = np.diag(settings.attitude.gain) @ (wanted - angles - ahead * rates)
         return pose
+
+    def _observer_gains(self, bandwidths: Iterable[float]) -> Array:
+        return np.transpose([observer_gains(rate, self.settings.dt) for rate in bandwidths])[..., None]
 
     def _move(self, pose: Array, rates: Array, thrust: Array) -> Array:
         dt, moved = self.settings.dt, pose.copy()

@@ -29,8 +29,7 @@ def attitude_rates(q: Vec, wanted: Vec, wanted_rates: Vec, loop: AttitudeLoop, a
     )
     carried = rotate(error, wanted_rates)
     return [
-        carried[i] + _approach(angles[i], loop.gain[i % len(loop.gain)],
-                               loop.max_rate[i % len(loop.max_rate)], BRAKING * authority[i])
+        carried[i] + _approach(angles[i], loop.gain[i], loop.max_rate[i], BRAKING * authority[i])
         for i in range(3)
     ]
 

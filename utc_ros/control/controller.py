@@ -30,7 +30,7 @@ class Controller:
         self.predictor = self.vehicle.predictor(settings.backend)
         self.tuning = self.prepare(settings)
         self.observer = Observer(self.predictor)
-        self.observer.tune(self.tuning.observer_bandwidth, settings.delay_steps)
+        self.observer.tune(self.tuning.observer_bandwidth, settings.observer_quiet, settings.delay_steps)
         self.guidance = Guidance(settings, self.vehicle)
         #: The last command, and the outputs that it aimed at.
         self.command = self.tuning.utc.u
@@ -50,7 +50,7 @@ class Controller:
         """Switch to a prepared tuning, without a jump in the command."""
         old, new = self.tuning, tuning.settings
         tuning.utc.reset(self.command)
-        self.observer.tune(tuning.observer_bandwidth, new.delay_steps)
+        self.observer.tune(tuning.observer_bandwidth, new.observer_quiet, new.delay_steps)
         self.tuning = tuning
         if new.mode != old.settings.mode:
             self.guidance.let_go()

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 
 from ..core.model import Array
 from ..core.predictor import Predictor
+from .alertness import Alertness
 
 #: Commands are remembered for the longest delay plus the longest state timeout, with margin.
 MEMORY_S = 3.0
 
 
-def observer_gains(bandwidth: ArrayLike, interval: float) -> tuple[Array, Array]:
+def observer_gains(bandwidth: float, interval: float) -> tuple[float, float]:
     """Return the gains on state and disturbance that put both error poles at `bandwidth`.
 
     A bandwidth of 0 takes the measurement as it is and estimates no disturbance.
     """
-    rate = np.asarray(bandwidth, dtype=float)
-    pole = np.exp(-rate * interval)
-    return np.where(rate > 0, 1 - pole**2, 1.0), (1 - pole) ** 2 / interval
+    pole = math.exp(-bandwidth * interval)
+    return 1 - pole**2 if bandwidth else 1.0, (1 - pole) ** 2 / interval
 
 
 class Observer:
@@ -41,12 +41,13 @@ class Observer:
         self._x_before = self._x.copy()
         self._predicted = self.estimate.copy()
         self._tick = self._predicted_tick = self._recorded = 0
-        self.tune(np.zeros(predictor.n), 0)
+        self.tune(np.zeros(predictor.n), 1.0, 0)
 
-    def tune(self, bandwidth: Array, delay: int) -> None:
-        """Set the bandwidth of each state, in rad/s, and the delay, in ticks."""
-        self._bandwidth, self._delay = bandwidth, delay
-        self._gains: dict[int, tuple[Array, Array]] = {}
+    def tune(self, bandwidth: Array, quiet: float, delay: int) -> None:
+        """Set each state's bandwidth in rad/s, the part of it used in calm, and the delay in ticks."""
+        self._bandwidth, self._quiet, self._delay = bandwidth, quiet, delay
+        self._alertness = Alertness(len(bandwidth))
+        self._gains: dict[int, tuple[Array, ...]] = {}
         self._predictor.disturbance[bandwidth == 0] = 0
         self._forget_prediction()
 
@@ -55,6 +56,7 @@ class Observer:
         self._commands = [u] * self.capacity
         self.estimate[:] = self._predictor.at_rest(x, u)
         self._x_before[:] = self._x
+        self._alertness = Alertness(len(self._x))
         self._tick, self._recorded = tick, tick - 1
         self._forget_prediction()
 
@@ -81,10 +83,7 @@ class Observer:
         if tick - when > 1e-3:
             error += min(tick - when, 1) * (self._x - self._x_before)
         if not jumped:
-            if elapsed not in self._gains:
-                interval = max(elapsed, 1) * self._predictor.dt
-                self._gains[elapsed] = observer_gains(self._bandwidth, interval)
-            on_state, on_disturbance = self._gains[elapsed]
+            on_state, on_disturbance = self._gains_for(max(elapsed, 1), error)
             self._predictor.disturbance += on_disturbance * error
             error *= on_state
         self._x += error
@@ -96,6 +95,20 @@ class Observer:
         self._run(self._predicted, self._predicted_tick, tick + self._delay)
         self._predicted_tick = tick + self._delay
         return self._predicted
+
+    def _gains_for(self, ticks: int, error: Array) -> tuple[Array, ...]:
+        if ticks not in self._gains:
+            interval = ticks * self._predictor.dt
+            self._gains[ticks] = tuple(
+                np.array(gains)
+                for rates in (self._bandwidth, self._quiet * self._bandwidth)
+                for gains in zip(*(observer_gains(rate, interval) for rate in rates), strict=True)
+            )
+        state, push, calm_state, calm_push = self._gains[ticks]
+        if self._quiet == 1:
+            return state, push
+        level = self._alertness.update(error)
+        return calm_state + level * (state - calm_state), calm_push + level * (push - calm_push)
 
     def _run(self, state: Array, start: int, stop: int) -> None:
         for tick in range(start - self._delay, stop - self._delay):

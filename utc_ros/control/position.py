@@ -34,23 +34,23 @@ class PositionControl:
         """Take the next velocity as it is. The force estimate is kept."""
         self._time = None
 
-    def observe(self, state: State, thrust: float, bandwidth: float) -> None:
+    def observe(self, state: State, thrust: float, bandwidth: Vec) -> None:
         """Update the force estimate from a new state and the thrust that the model gives."""
         assert state.attitude and state.velocity
         lift = thrust / self._mass
         modelled = [lift * z - self._drag * v for z, v in zip(up(state.attitude), state.velocity, strict=True)]
         modelled[2] -= GRAVITY
-        if self._time is None or not bandwidth:
+        if self._time is None:
             self._velocity = list(state.velocity)
-            self.push = self.push if bandwidth else [0.0, 0.0, 0.0]
         elif (elapsed := state.time - self._time) > 0:
-            on_velocity, on_push = map(float, observer_gains(bandwidth, elapsed))
             for i in range(3):
+                on_velocity, on_push = observer_gains(bandwidth[i], elapsed)
                 mean = (modelled[i] + self._acceleration[i]) / 2 + self.push[i]
                 expected = self._velocity[i] + elapsed * mean
                 error = state.velocity[i] - expected
                 self._velocity[i] = expected + on_velocity * error
-                self.push[i] = min(max(self.push[i] + on_push * error, -LARGEST_PUSH), LARGEST_PUSH)
+                push = self.push[i] + on_push * error if on_push else 0.0
+                self.push[i] = min(max(push, -LARGEST_PUSH), LARGEST_PUSH)
         self._time, self._acceleration = state.time, modelled
 
     def demand(
@@ -67,11 +67,11 @@ class PositionControl:
             gained = ahead * (self._acceleration[i] + self.push[i])
             velocity.append(state.velocity[i] + gained)
             position = state.position[i] + ahead * (state.velocity[i] + gained / 2)
-            approach.append(loop.gain * (row[i] - position))
+            approach.append(loop.gain[i] * (row[i] - position))
         slow = min(1.0, loop.max_speed / (math.hypot(*approach) or 1.0))
         east, north, lift = (
             row[7 + i]
-            + loop.velocity_gain * (row[4 + i] + slow * approach[i] - velocity[i])
+            + loop.velocity_gain[i] * (row[4 + i] + slow * approach[i] - velocity[i])
             + self._drag * velocity[i]
             - self.push[i]
             for i in range(3)

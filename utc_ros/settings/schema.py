@@ -71,7 +71,7 @@ class AttitudeLoop:
     """Turns attitude error into a body-rate reference. Roll, pitch, yaw."""
 
     gain: Vector = param(
-        (12.0, 12.0, 5.0), "Rate per unit of error.", "1/s", 0.01, 200, sizes=(1, 3), live=True
+        (7.0, 7.0, 4.0), "Rate per unit of error.", "1/s", 0.01, 200, sizes=(1, 3), live=True
     )
     max_rate: Vector = param(
         (7.0, 7.0, 2.0), "Fastest correction.", "rad/s", 0.01, 50, sizes=(1, 3), live=True
@@ -80,14 +80,16 @@ class AttitudeLoop:
 
 @dataclass(frozen=True)
 class PositionLoop:
-    """Turns position error into attitude and thrust."""
+    """Turns position error into attitude and thrust. East, north, up."""
 
-    gain: float = param(1.8, "Speed per unit of position error.", "1/s", 0.01, 50, live=True)
-    velocity_gain: float = param(
-        4.5, "Acceleration per unit of velocity error.", "1/s", 0.01, 100, live=True
+    gain: Vector = param(
+        (1.8, 1.8, 2.0), "Speed per unit of position error.", "1/s", 0.01, 50, sizes=(1, 3), live=True
     )
-    observer_bandwidth: float = param(
-        4.0, "Of the force estimate; 0 turns it off.", "rad/s", 0, 100, live=True
+    velocity_gain: Vector = param(
+        (3.4, 3.4, 5.0), "Acceleration per unit of velocity error.", "1/s", 0.01, 100, sizes=(1, 3), live=True
+    )
+    observer_bandwidth: Vector = param(
+        (3.5, 3.5, 6.0), "Of the force estimate; 0 turns it off.", "rad/s", 0, 100, sizes=(1, 3), live=True
     )
     max_speed: float = param(3.0, "Fastest approach to the reference.", "m/s", 0.01, 100, live=True)
     max_tilt: float = param(0.8, "Largest commanded tilt.", "rad", 0.01, 1.5, live=True)
@@ -189,12 +191,15 @@ class Settings:
         (2.0,), "P_err: a scalar or diagonal. Higher corrects more gently.", "", TINY, live=True
     )
     observer_bandwidth: Vector = param(
-        (30.0,),
+        (12.0,),
         "Of the state and disturbance estimate, for all states or each; 0 turns it off.",
         "rad/s",
         0,
         2000,
         live=True,
+    )
+    observer_quiet: float = param(
+        1.0, "Part of that bandwidth to use while the estimate's errors look like noise.", "", 0.01, 1, live=True
     )
     delay_s: float = param(
         0.0,

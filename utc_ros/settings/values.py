@@ -64,6 +64,8 @@ def checked(name: str, value: Any) -> Any:
     if (sizes and len(items) not in sizes) or (not items and entry.default):
         wanted = " or ".join(map(str, sizes)) or "1 or more"
         raise SettingsError(f"{name} needs {wanted} values, got {len(items)}")
+    if sizes and len(items) == 1:
+        items *= sizes[-1]
     return tuple(_single(entry, "float" if entry.kind == "Vector" else "str", x) for x in items)
 
 
