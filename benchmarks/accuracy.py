@@ -28,21 +28,20 @@ BASE = load_settings("quad", {"mode": "rate", "horizon": 5, "sim.initial_state":
 ACTIVITY_CAP = 18.0
 #: Mean RMS thrust error over weight, so that no one buys rate accuracy with thrust.
 THRUST_CAP = 0.05
-POPULATION, GENERATIONS = 24, 20
+POPULATION, GENERATIONS = 24, 40
 
-OBSERVER = {"observer": (20, 400), "observer_yaw": (10, 300), "observer_quiet": (0.02, 1)}
+OBSERVER = {"observer": (20, 400), "observer_yaw": (10, 300), "observer_quiet": (0.02, 1), "observer_inertia": (0.01, 1)}
 SPACES = {
     "UTC": {
-        "q_u": (0.1, 50),
         "p_err": (0.01, 100),
         "p_err_yaw": (0.01, 300),
-        "p_err_thrust": (0.01, 300),
     } | OBSERVER,
     "PID": pid.SPACE,
     "PID + FF": pid.FEED_FORWARD_SPACE,
     "NMPC RTI": nmpc.SPACE | OBSERVER,
-    "NMPC IPOPT": nmpc.SPACE | OBSERVER,
 }
+#: IPOPT solves the same problem as the real-time iteration, so it takes the same weights.
+TUNING_OF = {name: name for name in SPACES} | {"NMPC IPOPT": "NMPC RTI"}
 
 
 @dataclass(frozen=True)
@@ -89,10 +88,10 @@ def make(name: str, gains: Mapping[str, float]) -> Any:
     if name.startswith("PID"):
         return pid.Pid(BASE, gains)
     observer = {"observer_bandwidth": [gains["observer"], gains["observer"], gains["observer_yaw"]]}
-    observer["observer_quiet"] = min(gains["observer_quiet"], 1)
+    observer |= {key: min(gains[key], 1) for key in ("observer_quiet", "observer_inertia")}
     if name == "UTC":
-        p_err = [gains[key] for key in ("p_err", "p_err", "p_err_yaw", "p_err_thrust")]
-        return Controller(updated(BASE, observer | {"q_u": gains["q_u"], "p_err": p_err}))
+        p_err = [gains["p_err"], gains["p_err"], gains["p_err_yaw"], BASE.p_err[0]]
+        return Controller(updated(BASE, observer | {"p_err": p_err}))
     solver = nmpc.real_time_iteration(BASE) if name == "NMPC RTI" else nmpc.converged(BASE)
     return nmpc.Nmpc(updated(BASE, observer), solver, gains)
 
@@ -139,9 +138,9 @@ def tunings() -> dict[str, dict[str, float]]:
 def compare(seeds: int) -> dict[str, dict[str, dict[str, float]]]:
     """Return each controller's error, activity and thrust error in each held-out scenario."""
     results = {}
-    for name in SPACES:
+    for name, tuned_as in TUNING_OF.items():
         flights = [
-            [fly(make(name, tunings()[name]), case) for case in cases(True, seed).values()]
+            [fly(make(name, tunings()[tuned_as]), case) for case in cases(True, seed).values()]
             for seed in range(seeds)
         ]
         rows = np.sqrt(np.mean(np.square(flights), axis=0)).tolist()

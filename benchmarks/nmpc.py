@@ -27,22 +27,23 @@ SCALE = 500.0  # rad/s in one unit of the solver's variables
 class Problem:
     """Least squares on each stage's rates, thrust and input change, by single shooting.
 
-    The parameter vector is the state, disturbance, last input, weights and references.
+    The parameter vector is the state, disturbance, last input, weights, effectiveness and
+    references.
     """
 
     def __init__(self, settings: Settings) -> None:
         predictor = Controller(settings).predictor
         model, stages, dt = predictor.model, settings.horizon, settings.dt
         self.inputs = ca.SX.sym("u", 4 * stages)
-        self.parameters = ca.SX.sym("p", 19 + 4 * stages)
-        x, rotors, push, last, weights, references = ca.vertsplit(
-            self.parameters, [0, 3, 7, 10, 14, 19, 19 + 4 * stages]
+        self.parameters = ca.SX.sym("p", 22 + 4 * stages)
+        x, rotors, push, last, weights, factor, references = ca.vertsplit(
+            self.parameters, [0, 3, 7, 10, 14, 19, 22, 22 + 4 * stages]
         )
         w_yaw, w_thrust, w_move, w_terminal, w_move_yaw = ca.vertsplit(weights)
 
         def call(function: object, size: int, x: ca.SX, u: ca.SX) -> ca.SX:
             out = [0.0] * size
-            function(ca.vertsplit(x), ca.vertsplit(u), predictor.parameters.tolist(), out)
+            function(_elements(x), _elements(u), predictor.parameters.astype(object), out)
             return ca.vertcat(*out)
 
         # Input changes are weighed by what they do: roll, pitch, yaw and thrust.
@@ -52,10 +53,10 @@ class Problem:
         for k in range(stages):
             u = SCALE * self.inputs[4 * k : 4 * k + 4]
             start, middle, rotors = (u + decay * (rotors - u) for decay in predictor.decay)
-            k1 = call(model.dynamics, 3, x, start) + push
-            k2 = call(model.dynamics, 3, x + dt / 2 * k1, middle) + push
-            k3 = call(model.dynamics, 3, x + dt / 2 * k2, middle) + push
-            k4 = call(model.dynamics, 3, x + dt * k3, rotors) + push
+            k1 = factor * call(model.dynamics, 3, x, start) + push
+            k2 = factor * call(model.dynamics, 3, x + dt / 2 * k1, middle) + push
+            k3 = factor * call(model.dynamics, 3, x + dt / 2 * k2, middle) + push
+            k4 = factor * call(model.dynamics, 3, x + dt * k3, rotors) + push
             x = x + dt / 6 * (k1 + 2 * (k2 + k3) + k4)
             error = call(model.output, 4, x, rotors) - references[4 * k : 4 * k + 4]
             stage = w_terminal if k == stages - 1 else 1
@@ -66,6 +67,10 @@ class Problem:
         self.residual = ca.vertcat(*residuals) / w_terminal
         self.low = np.tile(settings.actuators.min, 4 * stages) / SCALE
         self.high = np.tile(settings.actuators.max, 4 * stages) / SCALE
+
+
+def _elements(vector: ca.SX) -> np.ndarray:
+    return np.fromiter(ca.vertsplit(vector), dtype=object)
 
 
 def _compiled(function: ca.Function, *libraries: str) -> str:
@@ -140,9 +145,10 @@ class Nmpc(Controller):
         settings, track, p = self.settings, self.guidance.tracks["rate"], self.parameters
         p[:7] = self.estimate(time, state)
         p[7:10], p[10:14] = self.predictor.disturbance, self.command
+        p[19:22] = self.predictor.effectiveness
         for k in range(settings.horizon):
             when = time + (settings.delay_steps + k + 1) * settings.dt
-            p[19 + 4 * k : 23 + 4 * k] = *track.at(when), self.vehicle.weight
+            p[22 + 4 * k : 26 + 4 * k] = *track.at(when), self.vehicle.weight
         self.command = (SCALE * self.step(p)).clip(self.vehicle.u_min, self.vehicle.u_max)
         self.observer.record(self.command)
         return self.command

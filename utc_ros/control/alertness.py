@@ -22,17 +22,17 @@ class Alertness:
 
     def __init__(self, size: int) -> None:
         self._level = np.ones(size)
-        self._last, self._mean, self._variance = np.zeros((3, size))
+        self._last, self._mean, self.variance = np.zeros((3, size))
         self._samples = 0
 
     def update(self, error: Array) -> Array:
         """Take a measurement's error, and return the levels."""
         self._samples += 1
         weight = max(NOISE_WEIGHT, 1 / self._samples)
-        self._variance += weight * ((error - self._last) ** 2 / 2 - self._variance)
+        self.variance += weight * ((error - self._last) ** 2 / 2 - self.variance)
         self._mean += MEAN_WEIGHT * (error - self._mean)
         self._last[:] = error
-        deviation = np.sqrt(self._variance * (MEAN_WEIGHT / (2 - MEAN_WEIGHT)) + 1e-30)
+        deviation = np.sqrt(self.variance * (MEAN_WEIGHT / (2 - MEAN_WEIGHT)) + 1e-30)
         raised = (abs(self._mean) / deviation - DOUBT) / (CERTAIN - DOUBT)
         self._level = np.maximum(KEPT * self._level, np.minimum(raised, 1))
         return self._level

@@ -29,8 +29,7 @@ class Controller:
         self.vehicle = build_vehicle(settings)
         self.predictor = self.vehicle.predictor(settings.backend)
         self.tuning = self.prepare(settings)
-        self.observer = Observer(self.predictor)
-        self.observer.tune(self.tuning.observer_bandwidth, settings.observer_quiet, settings.delay_steps)
+        self.observer = Observer(self.predictor, settings, self.tuning.observer_bandwidth)
         self.guidance = Guidance(settings, self.vehicle)
         #: The last command, and the outputs that it aimed at.
         self.command = self.tuning.utc.u
@@ -50,7 +49,7 @@ class Controller:
         """Switch to a prepared tuning, without a jump in the command."""
         old, new = self.tuning, tuning.settings
         tuning.utc.reset(self.command)
-        self.observer.tune(tuning.observer_bandwidth, new.observer_quiet, new.delay_steps)
+        self.observer.tune(new, tuning.observer_bandwidth)
         self.tuning = tuning
         if new.mode != old.settings.mode:
             self.guidance.let_go()
@@ -62,7 +61,7 @@ class Controller:
 
     def restart(self, resume_from: Array | None = None) -> None:
         """Start afresh at the next update; or fade in from the command that is in force."""
-        if resume_from is None or not np.isfinite(self.predictor.disturbance).all():
+        if resume_from is None or not np.isfinite(self.predictor.corrections).all():
             self.forget_disturbances()
             self.guidance.let_go()
         self.guidance.position.restart()
@@ -74,8 +73,8 @@ class Controller:
         self._start, self._tick = 0.0, 0
 
     def forget_disturbances(self) -> None:
-        """Set the estimated torques and forces to zero."""
-        self.predictor.disturbance[:] = 0
+        """Go back to the model as it was configured."""
+        self.predictor.corrections[:] = [[0], [1]]
         self.guidance.position.push = [0.0, 0.0, 0.0]
 
     def update(self, time: float, state: State, applied: Array | None = None) -> Array:
@@ -87,7 +86,7 @@ class Controller:
         self.target = target = self.guidance.outputs(time, state, predicted, self.tuning)
         if self._blend_next or self._blend:
             target = self._blended(time, predicted, target)
-        self.command = self.tuning.utc.step(predicted, target)
+        self.command = self.tuning.utc.step(predicted, np.array(target, dtype=float))
         self.observer.record(self.command if applied is None else applied)
         return self.command.copy()
 
@@ -112,7 +111,7 @@ class Controller:
                 observer.correct(tick - age, self._measurement(state), jumped)
             if settings.mode == "position":
                 rotors = observer.estimate[3:] if self.predictor.lagged else self.command
-                lift = thrust(rotors.tolist(), self.predictor.parameters)
+                lift = thrust(rotors, self.predictor.parameters)
                 self.guidance.position.observe(state, float(lift), settings.position.observer_bandwidth)
         self._state, self._tick = state, tick
         return observer.predict(tick)

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..core.model import Array
 from ..core.predictor import Predictor
+from ..settings.schema import Settings
 from .alertness import Alertness
+from .effectiveness import Effectiveness
 
 #: Commands are remembered for the longest delay plus the longest state timeout, with margin.
 MEMORY_S = 3.0
@@ -32,7 +34,7 @@ class Observer:
     model sees limited commands, the disturbance estimate does not wind up.
     """
 
-    def __init__(self, predictor: Predictor) -> None:
+    def __init__(self, predictor: Predictor, settings: Settings, bandwidth: Array) -> None:
         self._predictor = predictor
         self.capacity = math.ceil(MEMORY_S / predictor.dt) + 8
         self._commands = [predictor.trim] * self.capacity
@@ -41,24 +43,23 @@ class Observer:
         self._x_before = self._x.copy()
         self._predicted = self.estimate.copy()
         self._tick = self._predicted_tick = self._recorded = 0
-        self.tune(np.zeros(predictor.n), 1.0, 0)
+        self.tune(settings, bandwidth)
 
-    def tune(self, bandwidth: Array, quiet: float, delay: int) -> None:
-        """Set each state's bandwidth in rad/s, the part of it used in calm, and the delay in ticks."""
-        self._bandwidth, self._quiet, self._delay = bandwidth, quiet, delay
-        self._alertness = Alertness(len(bandwidth))
+    def tune(self, settings: Settings, bandwidth: Array) -> None:
+        """Take over new settings, given each state's bandwidth."""
+        self._settings, self._bandwidth, self._delay = settings, bandwidth, settings.delay_steps
         self._gains: dict[int, tuple[Array, ...]] = {}
         self._predictor.disturbance[bandwidth == 0] = 0
-        self._forget_prediction()
+        self._predictor.effectiveness[(bandwidth == 0) | (not settings.observer_inertia)] = 1
+        self._start_learning()
 
     def start(self, tick: int, x: ArrayLike, u: Array) -> None:
         """Start from a measurement, with the actuators settled at `u`."""
         self._commands = [u] * self.capacity
         self.estimate[:] = self._predictor.at_rest(x, u)
         self._x_before[:] = self._x
-        self._alertness = Alertness(len(self._x))
         self._tick, self._recorded = tick, tick - 1
-        self._forget_prediction()
+        self._start_learning()
 
     def hold(self, tick: int) -> None:
         """Note that the last command stayed in force until `tick`, as after a missed tick."""
@@ -74,6 +75,7 @@ class Observer:
         """Use a measurement taken at tick `when`. One that `jumped` says nothing of forces."""
         tick = max(math.ceil(when - 1e-3), self._tick)
         elapsed = tick - self._tick
+        earlier = self._x.copy()
         if elapsed:
             self._run(self.estimate, self._tick, tick - 1)
             self._x_before[:] = self._x
@@ -82,12 +84,9 @@ class Observer:
         error = x - self._x
         if tick - when > 1e-3:
             error += min(tick - when, 1) * (self._x - self._x_before)
-        if not jumped:
-            on_state, on_disturbance = self._gains_for(max(elapsed, 1), error)
-            self._predictor.disturbance += on_disturbance * error
-            error *= on_state
-        self._x += error
-        self._x_before += error
+        correction = error if jumped else self._learn(error, elapsed, earlier)
+        self._x += correction
+        self._x_before += correction
         self._forget_prediction()
 
     def predict(self, tick: int) -> Array:
@@ -96,19 +95,40 @@ class Observer:
         self._predicted_tick = tick + self._delay
         return self._predicted
 
-    def _gains_for(self, ticks: int, error: Array) -> tuple[Array, ...]:
-        if ticks not in self._gains:
-            interval = ticks * self._predictor.dt
-            self._gains[ticks] = tuple(
-                np.array(gains)
-                for rates in (self._bandwidth, self._quiet * self._bandwidth)
-                for gains in zip(*(observer_gains(rate, interval) for rate in rates), strict=True)
+    def _learn(self, error: Array, ticks: int, earlier: Array) -> Array:
+        """Update the disturbance and effectiveness; return what to add to the state."""
+        settings, disturbance = self._settings, self._predictor.disturbance
+        on_state, on_push, calm_state, calm_push = self._gains.get(ticks) or self._new_gains(ticks)
+        if settings.observer_quiet < 1 or settings.observer_inertia:
+            level = self._alertness.update(error)
+            on_state = calm_state + level * (on_state - calm_state)
+            on_push = calm_push + level * (on_push - calm_push)
+        correction = on_state * error
+        if settings.observer_inertia:
+            interval = ticks * settings.dt
+            change = self._x - earlier - interval * disturbance
+            more_state, more_push = self._effectiveness.update(
+                error, self._alertness.variance, change, interval, (on_state, on_push)
             )
-        state, push, calm_state, calm_push = self._gains[ticks]
-        if self._quiet == 1:
-            return state, push
-        level = self._alertness.update(error)
-        return calm_state + level * (state - calm_state), calm_push + level * (push - calm_push)
+            correction += more_state
+            disturbance += more_push
+        disturbance += on_push * error
+        return correction
+
+    def _new_gains(self, ticks: int) -> tuple[Array, ...]:
+        interval = max(ticks, 1) * self._settings.dt
+        self._gains[ticks] = tuple(
+            np.array(gains)
+            for rates in (self._bandwidth, self._settings.observer_quiet * self._bandwidth)
+            for gains in zip(*(observer_gains(rate, interval) for rate in rates), strict=True)
+        )
+        return self._gains[ticks]
+
+    def _start_learning(self) -> None:
+        doubt = self._settings.observer_inertia * (self._bandwidth > 0)
+        self._alertness = Alertness(len(doubt))
+        self._effectiveness = Effectiveness(self._predictor.effectiveness, doubt)
+        self._forget_prediction()
 
     def _run(self, state: Array, start: int, stop: int) -> None:
         for tick in range(start - self._delay, stop - self._delay):

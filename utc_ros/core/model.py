@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -47,6 +48,19 @@ class Model:
         """Write the controlled outputs into `out`; by default the first states."""
         for i in range(len(out)):
             out[i] = x[i]
+
+
+# A model may write these three sums as loops. NumPy runs them several times faster this way.
+
+
+def dot(p: Array, start: int, x: Array) -> Any:
+    """Return the sum of p[start + i] x[i]."""
+    return p[start : start + len(x)].dot(x)
+
+
+def dot_squares(p: Array, start: int, x: Array) -> Any:
+    """Return the sum of p[start + i] x[i]^2."""
+    return p[start : start + len(x)].dot(x * x)
 
 
 def add_product(p: Array, start: int, x: Array, out: Array) -> None:

@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from .compiled.build import Kernels
 
 BACKENDS = ("auto", "numba", "numpy")
+RUNGE_KUTTA = np.array([1, 2, 2, 1]) / 6
 
 
 class Predictor:
     """Steps a model. With `lag_s`, the actuators' positions follow the model's states.
 
-    The lag is solved exactly, so it is stable however short it is. `disturbance` is added
-    to dx/dt and may be changed in place at any time. `backend` is "numpy", "numba", or
+    The lag is solved exactly, so it is stable however short it is. dx/dt is multiplied by
+    `effectiveness`, then `disturbance` is added; both may be changed in place at any time.
+    `backend` is "numpy", "numba", or
     "auto" for Numba where it works; `description` says which one runs, and why.
     """
 
@@ -39,12 +41,18 @@ class Predictor:
             raise ValueError("lag_s must not be negative")
         self.lagged = bool(lag.any())
         self.size = self.n + self.m * self.lagged
-        self.parameters = np.array(model.parameters, dtype=float).ravel()
-        self.disturbance = np.zeros(self.n)
-        #: The part of an actuator's error that is left at the start, middle and end of a sample.
-        self.decay = np.array(
-            [[math.exp(-t / tau) if tau else 0.0 for tau in lag] for t in (0, self.dt / 2, self.dt)]
+        times = 0, self.dt / 2, self.dt
+        decay = [math.exp(-t / tau) if tau else 0.0 for t in times for tau in lag]
+        parts = [self.dt], np.zeros(self.n), np.ones(self.n), decay, np.ravel(model.parameters)
+        #: One array for compiled code to take; the attributes below are views of it.
+        self.constants = np.concatenate(parts, dtype=float)
+        _, corrections, decays, self.parameters = np.split(
+            self.constants, np.cumsum([1, 2 * self.n, 3 * self.m])
         )
+        self.corrections = corrections.reshape(2, self.n)
+        self.disturbance, self.effectiveness = self.corrections
+        #: The part of an actuator's error that is left at the start, middle and end of a sample.
+        self.decay = decays.reshape(3, self.m)
         self.trim = as_vector("the model's trim", model.trim, self.m)
         self.kernels: Kernels | None = None
         self.description = "NumPy"
@@ -60,9 +68,9 @@ class Predictor:
     def advance(self, state: Array, u: Array) -> None:
         """Move one full state a sample ahead, in place."""
         if self.kernels:
-            self.kernels.advance(state, u, self.parameters, self.disturbance, self.decay, self.dt)
+            self.kernels.advance(state, u, self.constants)
         else:
-            self._advance(state, u, self.disturbance, self.decay)
+            self._advance(state, u, self.corrections, self.decay)
 
     def output(self, state: Array, u: Array) -> Array:
         """Return the outputs of one full state, or of one in each column."""
@@ -77,31 +85,30 @@ class Predictor:
         This is the paper's N-step recursion: every column carries its own state.
         """
         states = np.repeat(state[:, None], inputs.shape[1], axis=1)
-        disturbance, decay = self.disturbance[:, None], self.decay[:, :, None]
+        corrections, decay = self.corrections[:, :, None], self.decay[:, :, None]
         for _ in range(steps):
-            self._advance(states, inputs, disturbance, decay)
+            self._advance(states, inputs, corrections, decay)
         return self.output(states, inputs)
 
-    def _advance(self, state: Array, u: Array, disturbance: Array, decay: Array) -> None:
-        x, dt = state[: self.n], self.dt
+    def _advance(self, state: Array, u: Array, corrections: Array, decay: Array) -> None:
+        x, dt, (disturbance, effectiveness) = state[: self.n], self.dt, corrections
         start = middle = end = u
         if self.lagged:
             start, middle, end = u + decay * (state[self.n :] - u)
             state[self.n :] = end
 
-        def evaluate(x: Array, actuators: Array) -> Array:
-            out = np.zeros(x.shape)
-            self.model.dynamics(x, actuators, self.parameters, out)
-            return out
-
+        gain, push = dt * effectiveness, dt * disturbance
+        dynamics, p, slopes = self.model.dynamics, self.parameters, np.zeros((4, *x.shape))
         if self.model.discrete:
-            x[:] = evaluate(x, middle) + dt * disturbance
+            dynamics(x, middle, p, slopes[0])
+            x += effectiveness * (slopes[0] - x) + push
             return
-        k1 = evaluate(x, start) + disturbance
-        k2 = evaluate(x + dt / 2 * k1, middle) + disturbance
-        k3 = evaluate(x + dt / 2 * k2, middle) + disturbance
-        k4 = evaluate(x + dt * k3, end) + disturbance
-        x += dt / 6 * (k1 + 2 * (k2 + k3) + k4)
+        half_gain, halfway = gain / 2, x + push / 2
+        dynamics(x, start, p, slopes[0])
+        dynamics(halfway + half_gain * slopes[0], middle, p, slopes[1])
+        dynamics(halfway + half_gain * slopes[1], middle, p, slopes[2])
+        dynamics(x + push + gain * slopes[2], end, p, slopes[3])
+        x += push + gain * RUNGE_KUTTA.dot(slopes.reshape(4, -1)).reshape(x.shape)
 
     def _compile(self, required: bool) -> None:
         try:

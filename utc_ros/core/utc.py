@@ -15,7 +15,7 @@ from .model import Array, Model, as_vector
 from .predictor import Predictor
 from .repairs import Repairs
 from .step import numpy_step
-from .workspace import NOT_DEFINITE, NOT_FINITE, ROUNDING, Workspace
+from .workspace import NOT_DEFINITE, ROUNDING, WRONG_LENGTH, Workspace
 
 MAX_HORIZON = 200
 
@@ -56,7 +56,7 @@ class UTC:
         if not 0 < w0 < 1:
             raise ValueError(f"w0 must be between 0 and 1, got {w0}")
         self._prior = prior
-        self._w = w = Workspace(predictor.size, m, p)
+        self._w = w = Workspace(m, p)
         w.horizon[...], w.w0[...], w.has_prior[...] = horizon, w0, prior is not None
         self._set_repairs(repairs or Repairs())
         w.Q[:] = _covariance("q_u", q_u, m, definite=bool(w.keep_spread or w.trim_pull))
@@ -64,10 +64,9 @@ class UTC:
         self.set_limits(-np.inf if u_min is None else u_min, np.inf if u_max is None else u_max)
         self.reset(predictor.trim if u0 is None else u0)
 
-        self._run: Callable[[], int] = partial(numpy_step, w, predictor)
+        self._run: Callable[..., int] = partial(numpy_step, w, predictor)
         if predictor.kernels:
-            constants = predictor.parameters, predictor.disturbance, predictor.decay, predictor.dt
-            self._run = partial(predictor.kernels.step, w.record, *constants)
+            self._run = partial(predictor.kernels.step, w.memory, predictor.constants)
         elif w.keep_spread:
             importlib.import_module("scipy.optimize")  # now, and not at the first saturation
 
@@ -79,25 +78,26 @@ class UTC:
             StepError: the prediction or covariance failed. Nothing has changed.
         """
         w = self._w
-        try:
-            if len(x) != len(w.x) or len(r) != len(w.r):  # type: ignore[arg-type]
-                raise ValueError
-            w.x[...] = x
-            w.r[...] = r
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"x needs {len(w.x)} numbers and r {len(w.r)}, got {x!r} and {r!r}"
-            ) from None
         if self._prior:
-            w.prior[:] = as_vector("prior", self._prior(w.x.copy(), w.u.copy()), len(w.u))
-        status = self._run()
+            w.prior[:] = as_vector("prior", self._prior(np.array(x, float), w.u.copy()), len(w.u))
+        try:
+            status = self._run(x, r)
+        except TypeError:  # the compiled step takes only contiguous vectors of floats
+            x, r = np.array(x, dtype=float), np.array(r, dtype=float)
+            status = self._run(x, r) if x.ndim == r.ndim == 1 else WRONG_LENGTH
         if status:
-            if status == NOT_DEFINITE:
-                raise CovarianceError
-            if status == NOT_FINITE and not (np.isfinite(w.x).all() and np.isfinite(w.r).all()):
-                raise ValueError(f"x and r must be finite, got {w.x} and {w.r}")
-            raise StepError("the model's prediction is not finite")
+            raise self._failure(status, np.asarray(x, dtype=float), np.asarray(r, dtype=float))
         return w.u.copy()
+
+    def _failure(self, status: int, x: Array, r: Array) -> Exception:
+        if status == WRONG_LENGTH:
+            wanted = f"({self.predictor.size},) and ({self.predictor.p},)"
+            return ValueError(f"x and r need shapes {wanted}, got {x.shape} and {r.shape}")
+        if status == NOT_DEFINITE:
+            return CovarianceError()
+        if not (np.isfinite(x).all() and np.isfinite(r).all()):
+            return ValueError(f"x and r must be finite, got {x} and {r}")
+        return StepError("the model's prediction is not finite")
 
     def reset(self, u: ArrayLike) -> None:
         """Start again from input `u`, with P = Q_u."""

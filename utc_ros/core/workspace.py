@@ -6,19 +6,18 @@ import numpy as np
 
 from .model import Array
 
-OK, NOT_FINITE, NOT_DEFINITE = 0, 1, 2
+OK, NOT_FINITE, NOT_DEFINITE, WRONG_LENGTH = range(4)
 #: An eigenvalue of P below -ROUNDING times the largest is more than rounding error.
 ROUNDING = 1e-9
 #: Weight of staying near the unlimited input, against output priorities of at most 1.
 REGULARISATION = 1e-9
 
 
-def layout(size: int, m: int, p: int) -> np.dtype[np.void]:
-    """Return the record type for `size` states, `m` inputs and `p` outputs."""
+def layout(m: int, p: int) -> np.dtype[np.void]:
+    """Return the record type for `m` inputs and `p` outputs."""
     groups = [
-        ((size,), "x"),
         ((m,), "prior u u_min u_max u_step u_scale trim"),
-        ((p,), "r y_scale priority"),
+        ((p,), "y_scale priority"),
         ((m, m), "P Q eigenvectors"),
         ((m, p), "K"),
         ((p, p), "R"),
@@ -29,10 +28,8 @@ def layout(size: int, m: int, p: int) -> np.dtype[np.void]:
 
 
 class Workspace:
-    """Named views into `record`. P, Q, R and K are in scaled units, the rest in the model's."""
+    """Named views into `memory`. P, Q, R and K are in scaled units, the rest in the model's."""
 
-    x: Array
-    r: Array
     prior: Array
     u: Array
     P: Array
@@ -54,8 +51,9 @@ class Workspace:
     keep_spread: Array
     has_prior: Array
 
-    def __init__(self, size: int, m: int, p: int) -> None:
-        self.record = np.zeros(1, layout(size, m, p))
+    def __init__(self, m: int, p: int) -> None:
+        record = np.zeros(1, layout(m, p))
+        self.memory = record.view(float)
         for name in Workspace.__annotations__:
-            setattr(self, name, self.record[name][0, ...])
+            setattr(self, name, record[name][0, ...])
         self.eigenvectors[:] = np.eye(m)

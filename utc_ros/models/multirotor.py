@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.model import Array, Model
+from ..core.model import Array, Model, dot, dot_squares
 from ..core.parameter import TINY, Vector, param
 
 GRAVITY = 9.81
 
-# Where the constants are in `p`. From ROTORS: 1 / Ixx, 1 / Iyy, then four terms for each rotor.
-COUPLING, THRUST, MASS, DRAG, ROTORS = 0, 3, 4, 5, 6
+# Where the constants are in `p`. From ROTORS on there is a row of one value per rotor for
+# each of roll, pitch and yaw acceleration, thrust, and angular momentum.
+COUPLING, INVERSE_IXX, INVERSE_IYY, MASS, DRAG, ROTORS = 0, 3, 4, 5, 6, 7
 
 
 @dataclass(frozen=True)
@@ -67,28 +68,16 @@ class Airframe:
 
 def rate_dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
     """Write the angular acceleration for body rates x[0:3] and rotor speeds `u`."""
-    roll = p[COUPLING] * x[1] * x[2]
-    pitch = p[COUPLING + 1] * x[0] * x[2]
-    yaw = p[COUPLING + 2] * x[0] * x[1]
-    rolling = pitching = turning = momentum = 0.0
-    for i in range(len(u)):
-        at = ROTORS + 2 + 4 * i
-        square = u[i] * u[i]
-        rolling = rolling + p[at] * square
-        pitching = pitching + p[at + 1] * square
-        turning = turning + p[at + 2] * square
-        momentum = momentum + p[at + 3] * u[i]
-    out[0] = roll + rolling - p[ROTORS] * momentum * x[1]
-    out[1] = pitch + pitching + p[ROTORS + 1] * momentum * x[0]
-    out[2] = yaw + turning
+    m = len(u)
+    momentum = dot(p, ROTORS + 4 * m, u)
+    out[0] = x[1] * (p[COUPLING] * x[2] - p[INVERSE_IXX] * momentum) + dot_squares(p, ROTORS, u)
+    out[1] = x[0] * (p[COUPLING + 1] * x[2] + p[INVERSE_IYY] * momentum) + dot_squares(p, ROTORS + m, u)
+    out[2] = p[COUPLING + 2] * x[0] * x[1] + dot_squares(p, ROTORS + 2 * m, u)
 
 
 def thrust(u: Array, p: Array) -> float:
     """Return the total thrust in newtons."""
-    total = 0.0
-    for i in range(len(u)):
-        total = total + u[i] * u[i]
-    return p[THRUST] * total  # type: ignore[no-any-return]
+    return dot_squares(p, ROTORS + 3 * len(u), u)
 
 
 class Multirotor(Model):
@@ -105,9 +94,9 @@ class Multirotor(Model):
         ixx, iyy, izz = frame.inertia
         sign = 1 if frame.printed_gyroscopic_sign else -1
         momentum = np.multiply(frame.rotor_yaw, sign * frame.rotor_inertia)
-        rotors = np.column_stack([frame.mixer()[:3].T / frame.inertia, momentum])
+        rotors = np.vstack([frame.mixer() / [[ixx], [iyy], [izz], [1]], momentum])
         coupling = (iyy - izz) / ixx, (izz - ixx) / iyy, (ixx - iyy) / izz
-        body = frame.thrust_coefficient, frame.mass, frame.drag, 1 / ixx, 1 / iyy
+        body = 1 / ixx, 1 / iyy, frame.mass, frame.drag
         self.parameters = np.array([*coupling, *body, *rotors.ravel()])
 
     @staticmethod

@@ -33,6 +33,7 @@ def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, 
         "command": _numbers(controller.command.tolist()),
         "target": _numbers(controller.target),
         "disturbance": _numbers(controller.predictor.disturbance.tolist()),
+        "effectiveness": _numbers(controller.predictor.effectiveness.tolist()),
     }
     if state := supervisor.state:
         details |= {"state": _numbers(state.x), "state age s": f"{supervisor.now - state.time:.4f}"}

@@ -201,6 +201,9 @@ class Settings:
     observer_quiet: float = param(
         1.0, "Part of that bandwidth to use while the estimate's errors look like noise.", "", 0.01, 1, live=True
     )
+    observer_inertia: float = param(
+        0.0, "Relative doubt in the inertia, which is then learned in flight; 0 trusts it.", "", 0, 1, live=True
+    )
     delay_s: float = param(
         0.0,
         "From a command to its first effect, plus state latency that stamps do not show. "

@@ -14,13 +14,13 @@ import numba
 from numba import float64, int64, njit
 
 from .. import workspace
-from ..model import Array, Model, add_product
+from ..model import Array, Model, add_product, dot, dot_squares
 from . import step
 from .linalg import OPTIONS, helper
 
 #: Inlined before optimisation, so that model code ends up inside the loop over sigma points.
 _inline = njit(inline="always", **OPTIONS)
-_CONSTANTS = float64[::1], float64[::1], float64[:, ::1], float64
+_VECTOR = float64[::1]
 _FILES = *sorted(Path(__file__).parent.glob("*.py")), Path(workspace.__file__)
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
 _built: dict[str, Any] = {}
@@ -28,10 +28,24 @@ _built: dict[str, Any] = {}
 
 def _add_product(p: Array, start: int, x: Array, out: Array) -> None:
     for i in range(len(out)):
-        total = out[i]
-        for j in range(len(x)):
-            total += p[start + i * len(x) + j] * x[j]
-        out[i] = total
+        out[i] += _dot(p, start + i * len(x), x)
+
+
+def _dot(p: Array, start: int, x: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += p[start + i] * x[i]
+    return total
+
+
+def _dot_squares(p: Array, start: int, x: Array) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += p[start + i] * (x[i] * x[i])
+    return total
+
+
+_IN_LOOPS = {add_product: _add_product, dot: _dot, dot_squares: _dot_squares}
 
 
 class Kernels:
@@ -41,24 +55,23 @@ class Kernels:
         n, m, p = len(model.states), len(model.inputs), len(model.outputs)
         sizes = {"N": n, "M": m, "P": p, "SIZE": n + m * lagged, "POINTS": 2 * m + 1}
         sizes |= {"LANES": (2 * m + 4) // 4 * 4, "DISCRETE": model.discrete, "LAGGED": lagged}
+        sizes |= {"JOINT": m + p, "DISTURBANCE": 1, "EFFECTIVENESS": 1 + n, "DECAY": 1 + 2 * n}
+        sizes |= {"PARAMETERS": 1 + 2 * n + 3 * m}
         digest = hashlib.sha256(_SOURCES + repr(sizes).encode())
-        self._scope = scope = vars(step) | sizes
+        self._scope = scope = vars(step) | sizes | {"LAYOUT": workspace.layout(m, p)}
         scope["dynamics"] = _translate(model.dynamics, digest)
         scope["output"] = _translate(model.output, digest)
         for function in (step.stage, step.integrate):
             scope[function.__name__] = _inline(_copy(function, scope))
-        for part in ("rollout", "spread", "sensitivity", "keep_unseen_part", "allocate"):
+        for part in ("rollout", "quick_spread", "spread", "sensitivity", "keep_unseen_part", "allocate"):
             scope[part] = helper(_copy(scope[part], scope))
         self._key = digest.hexdigest()[:20]
-        self._record = numba.from_dtype(workspace.layout(n + m * lagged, m, p))[::1]
-        self.advance = self._entry(step.advance, numba.void(float64[::1], float64[::1], *_CONSTANTS))
+        self.advance = self._entry(step.advance, numba.void(_VECTOR, _VECTOR, _VECTOR))
 
     @property
     def step(self) -> Callable[..., int]:
-        """The UTC step, built at first use. It skips Numba's type check: `UTC` owns its arrays."""
-        signature = int64(self._record, *_CONSTANTS)
-        entry: Callable[..., int] = self._entry(step.step, signature).get_overload(signature)
-        return entry
+        """The UTC step, built at first use. Other argument types raise, and never compile."""
+        return self._entry(step.step, int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR))
 
     def _entry(self, template: Any, signature: Any) -> Any:
         # Numba keys its cache on a function's name and own file, and sees nothing that it
@@ -81,8 +94,7 @@ def _copy(function: Any, scope: dict[str, Any], closure: Any = None) -> Function
 def _translate(function: Any, digest: Any) -> Any:
     """Prepare a model function and those it calls, adding all that they read to `digest`."""
     function = getattr(function, "py_func", function)
-    if function is add_product:
-        function = _add_product
+    function = _IN_LOOPS.get(function, function)
     if not isinstance(function, FunctionType) or function.__closure__:
         raise TypeError(f"{function.__qualname__} must be a static method with no closure")
     code, scope = function.__code__, dict(function.__globals__)

@@ -14,6 +14,7 @@ from ..model import Array
 
 #: Fused multiply-add is allowed; the flags that would drop NaN checks are not.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp"}, "error_model": "numpy"}
+OPTIONS["_nrt"] = False  # no reference counts, and code that would allocate does not compile
 helper = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
@@ -62,6 +63,17 @@ def solve(a: Array, b: Array) -> None:
                     a[i, j] -= factor * a[k, j]
                 for j in range(columns):
                     b[i, j] -= factor * b[k, j]
+
+
+@helper
+def multiply(a: Array, b: Array, out: Array) -> None:
+    """Write a b into `out`."""
+    for i in range(len(a)):
+        for j in range(b.shape[1]):
+            total = 0.0
+            for k in range(len(b)):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
 
 
 @helper

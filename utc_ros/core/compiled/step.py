@@ -10,77 +10,82 @@ import math
 from typing import Any
 
 from ..model import Array
-from ..workspace import NOT_DEFINITE, NOT_FINITE, OK, REGULARISATION, ROUNDING
-from .linalg import diagonalise, matrix, solve, vector
+from ..workspace import NOT_DEFINITE, NOT_FINITE, OK, REGULARISATION, ROUNDING, WRONG_LENGTH
+from .linalg import diagonalise, matrix, multiply, solve, vector
 
-N = M = P = SIZE = 0  # model states, inputs, outputs; states with the actuators
+N = M = P = 0  # the model's states, inputs and outputs
+SIZE = JOINT = 0  # states with the actuators; inputs with the outputs
 POINTS = LANES = 0  # 2 M + 1 sigma points; the same, rounded up to fill vector registers
+DISTURBANCE = EFFECTIVENESS = DECAY = PARAMETERS = 0  # where these start in `constants`
 DISCRETE = LAGGED = False
+LAYOUT: Any = None  # of the workspace
 dynamics: Any = None
 output: Any = None
 
 
-def integrate(state: Array, u: Array, p: Array, push: Array, decay: Array, dt: float) -> None:
-    """`Predictor.advance`; `push` is the disturbance."""
+def integrate(state: Array, u: Array, constants: Array, p: Array) -> None:
+    """`Predictor.advance`."""
+    dt = constants[0]
     x, slope, total, actuators = vector(N), vector(N), vector(N), vector(M)
     for i in range(N):
         x[i], total[i] = state[i], 0.0
     if DISCRETE:
-        stage(state, u, p, decay, 1, x, actuators, slope)
+        stage(state, u, constants, p, 1, x, actuators, slope)
         for i in range(N):
-            state[i] = slope[i] + dt * push[i]
+            state[i] += constants[EFFECTIVENESS + i] * (slope[i] - x[i]) + dt * constants[DISTURBANCE + i]
     else:
-        stage(state, u, p, decay, 0, x, actuators, slope)
+        for k in range(4):  # RK4's stages: at the start, twice in the middle, and at the end
+            when = (k + 1) // 2
+            weight, reach = 1 / 3 if when == 1 else 1 / 6, 0.5 if k < 2 else 1.0
+            stage(state, u, constants, p, when, x, actuators, slope)
+            for i in range(N):
+                change = dt * constants[EFFECTIVENESS + i] * slope[i] + dt * constants[DISTURBANCE + i]
+                total[i], x[i] = total[i] + weight * change, state[i] + reach * change
         for i in range(N):
-            total[i], x[i] = slope[i], state[i] + dt / 2 * (slope[i] + push[i])
-        stage(state, u, p, decay, 1, x, actuators, slope)
-        for i in range(N):
-            total[i], x[i] = total[i] + 2 * slope[i], state[i] + dt / 2 * (slope[i] + push[i])
-        stage(state, u, p, decay, 1, x, actuators, slope)
-        for i in range(N):
-            total[i], x[i] = total[i] + 2 * slope[i], state[i] + dt * (slope[i] + push[i])
-        stage(state, u, p, decay, 2, x, actuators, slope)
-        for i in range(N):
-            state[i] += dt / 6 * (total[i] + slope[i]) + dt * push[i]
+            state[i] += total[i]
     for i in range(SIZE - N):
-        state[N + i] = u[i] + decay[2, i] * (state[N + i] - u[i])
+        state[N + i] = u[i] + constants[DECAY + 2 * M + i] * (state[N + i] - u[i])
 
 
 def stage(
-    state: Array, u: Array, p: Array, decay: Array, when: int, x: Array, at: Array, out: Array
+    state: Array, u: Array, constants: Array, p: Array, when: int, x: Array, at: Array, out: Array
 ) -> None:
     """Evaluate the dynamics at `x`, with the actuators `at` the start, middle or end."""
     for i in range(M):
-        at[i] = u[i] + decay[when, i] * (state[N + i] - u[i]) if LAGGED else u[i]
+        decay = constants[DECAY + when * M + i]
+        at[i] = u[i] + decay * (state[N + i] - u[i]) if LAGGED else u[i]
     for i in range(N):
         out[i] = 0.0
     dynamics(x, at, p, out)
 
 
-def advance(state: Array, u: Array, p: Array, push: Array, decay: Array, dt: float) -> None:
+def advance(state: Array, u: Array, constants: Array) -> None:
     """Entry point of `integrate`."""
     if len(state) != SIZE or len(u) != M:
         raise ValueError("the state or input has the wrong length")
-    integrate(state, u, p, push, decay, dt)
+    integrate(state, u, constants, constants[PARAMETERS:])
 
 
 def rollout(
-    w: Any, points: Array, p: Array, push: Array, decay: Array, dt: float, outputs: Array
+    w: Any, start: Array, points: Array, constants: Array, outputs: Array
 ) -> None:
     """`Predictor.rollout`, in scaled outputs. The loop over lanes runs as vector instructions."""
     states, state, u, x, y = matrix(SIZE, LANES), vector(SIZE), vector(M), vector(N), vector(P)
+    per_unit, p = vector(P), constants[PARAMETERS:]
     for i in range(SIZE):
         for lane in range(LANES):
-            states[i, lane] = w.x[i]
+            states[i, lane] = start[i]
     for _ in range(int(w.horizon)):
         for lane in range(LANES):
             for i in range(SIZE):
                 state[i] = states[i, lane]
             for i in range(M):
                 u[i] = points[i, lane]
-            integrate(state, u, p, push, decay, dt)
+            integrate(state, u, constants, p)
             for i in range(SIZE):
                 states[i, lane] = state[i]
+    for i in range(P):
+        per_unit[i] = 1 / w.y_scale[i]
     for lane in range(LANES):
         for i in range(N):
             x[i] = states[i, lane]
@@ -90,37 +95,60 @@ def rollout(
             y[i] = 0.0
         output(x, u, p, y)
         for i in range(P):
-            outputs[i, lane] = y[i] / w.y_scale[i]
+            outputs[i, lane] = y[i] * per_unit[i]
+
+
+def quick_spread(w: Any, root: Array) -> bool:
+    """`spread` by the Newton-Schulz iteration, which needs only products.
+
+    Returns False unless P is small, under its cap and far from singular, as it is in flight.
+    """
+    largest, least = 0.0, math.inf  # the first bounds P's eigenvalues
+    for i in range(M):
+        total = 0.0
+        for j in range(M):
+            total += abs(w.P[i, j])
+        largest, least = max(largest, total), min(least, w.P[i, i])
+    if M > 8 or not largest <= min(w.p_max, 50 * least):
+        return False
+    y, z, turn, last = matrix(M, M), matrix(M, M), matrix(M, M), matrix(M, M)
+    middle = (largest + least) / 2  # it converges for eigenvalues below three times this
+    for i in range(M):
+        for j in range(M):
+            y[i, j], z[i, j] = w.P[i, j] / middle, i == j
+            turn[i, j] = y[i, j]
+    for _ in range(12):
+        off = 0.0
+        for i in range(M):
+            for j in range(M):
+                off += (turn[i, j] - (i == j)) ** 2
+                turn[i, j], last[i, j] = 1.5 * (i == j) - 0.5 * turn[i, j], y[i, j]
+        multiply(last, turn, y)
+        if off < 1e-14:  # convergence is quadratic, so that step reached rounding
+            scale = math.sqrt(middle * M / (1 - w.w0))
+            for i in range(M):
+                for j in range(M):
+                    root[i, j] = scale * y[i, j]
+            return True
+        for i in range(M):
+            for j in range(M):
+                last[i, j] = z[i, j]
+        multiply(turn, last, z)
+        multiply(z, y, turn)
+    return False
 
 
 def spread(w: Any, root: Array) -> bool:
     """Write sqrt(m / (1 - W0)) S into `root`; return False if P is not semi-definite."""
     a, rows, work, values = matrix(M, M), matrix(M, M), matrix(M, M), vector(M)
     # Start from the last eigenvectors, with one Newton step to keep them orthonormal.
+    multiply(w.eigenvectors, w.eigenvectors.T, work)
     for i in range(M):
         for j in range(M):
-            total = 0.0
-            for k in range(M):
-                total += w.eigenvectors[i, k] * w.eigenvectors[j, k]
-            work[i, j] = 1.5 * (i == j) - 0.5 * total
-    for i in range(M):
-        for j in range(M):
-            total = 0.0
-            for k in range(M):
-                total += work[i, k] * w.eigenvectors[k, j]
-            rows[i, j] = total
-    for i in range(M):
-        for j in range(M):
-            total = 0.0
-            for k in range(M):
-                total += rows[i, k] * w.P[k, j]
-            work[i, j] = total
-    for i in range(M):
-        for j in range(M):
-            total = 0.0
-            for k in range(M):
-                total += work[i, k] * rows[j, k]
-            a[i, j] = total
+            work[i, j] = 1.5 * (i == j) - 0.5 * work[i, j]
+    multiply(work, w.eigenvectors, rows)
+    multiply(rows, w.P, work)
+    multiply(work, rows.T, a)
     diagonalise(a, rows)
     largest = 0.0
     for i in range(M):
@@ -215,13 +243,15 @@ def allocate(unit: Array, shift: Array, priority: Array, low: Array, high: Array
             held[released] = 0.0
 
 
-def step(record: Any, p: Array, push: Array, decay: Array, dt: float) -> int:
+def step(memory: Array, constants: Array, x: Array, r: Array) -> int:
     """`numpy_step`."""
-    w = record[0]
-    root, points, inputs = matrix(M, M), matrix(M, LANES), matrix(POINTS, M)
-    outputs, deviations = matrix(P, LANES), matrix(POINTS, P)
+    if len(x) != SIZE or len(r) != P:
+        return WRONG_LENGTH
+    w = memory.view(LAYOUT)[0]
+    root, points, outputs = matrix(M, M), matrix(M, LANES), matrix(P, LANES)
+    offsets = matrix(POINTS, JOINT)
     prior, slid, change, error = vector(M), vector(M), vector(M), vector(P)
-    if not spread(w, root):
+    if not (quick_spread(w, root) or spread(w, root)):
         return NOT_DEFINITE
 
     # Propagation
@@ -237,50 +267,49 @@ def step(record: Any, p: Array, push: Array, decay: Array, dt: float) -> int:
             centre = min(max(centre, w.u_min[i] + room), w.u_max[i] - room)
         slid[i] = (prior[i] - centre) / w.u_scale[i]
         near_limit |= slid[i] != 0
-        inputs[0, i] = 0.0
+        offsets[0, i] = 0.0
         for j in range(M):
-            inputs[1 + j, i], inputs[1 + M + j, i] = root[i, j], -root[i, j]
+            offsets[1 + j, i], offsets[1 + M + j, i] = root[i, j], -root[i, j]
         for s in range(LANES):
-            point = centre + inputs[s, i] * w.u_scale[i] if s < POINTS else centre
+            point = centre + offsets[s, i] * w.u_scale[i] if s < POINTS else centre
             points[i, s] = min(max(point, w.u_min[i]), w.u_max[i])
         change[i] = 0.0
         if not w.keep_spread:
             for s in range(POINTS):
-                inputs[s, i] = (points[i, s] - centre) / w.u_scale[i]
-                change[i] += (weight if s else w.w0) * inputs[s, i]
+                offsets[s, i] = (points[i, s] - centre) / w.u_scale[i]
+                change[i] += (weight if s else w.w0) * offsets[s, i]
             for s in range(POINTS):
-                inputs[s, i] -= change[i]
-    rollout(w, points, p, push, decay, dt, outputs)
+                offsets[s, i] -= change[i]
+    rollout(w, x, points, constants, outputs)
 
-    # Update
+    # Update, from the joint covariance of the inputs and then the outputs
     for i in range(P):
-        mean = 0.0
+        mean = w.w0 * outputs[i, 0]
+        for s in range(1, POINTS):
+            mean += weight * outputs[i, s]
         for s in range(POINTS):
-            mean += (weight if s else w.w0) * outputs[i, s]
-        for s in range(POINTS):
-            deviations[s, i] = outputs[i, s] - mean
-        error[i] = w.r[i] / w.y_scale[i] - mean
-    p_y, p_yu, gain, covariance = matrix(P, P), matrix(P, M), matrix(P, M), matrix(M, M)
+            offsets[s, M + i] = outputs[i, s] - mean
+        error[i] = r[i] / w.y_scale[i] - mean
+    joint, p_y, gain, covariance = matrix(JOINT, JOINT), matrix(P, P), matrix(P, M), matrix(M, M)
+    for i in range(JOINT):
+        for j in range(JOINT):
+            joint[i, j] = w.w0 * offsets[0, i] * offsets[0, j]
+        for s in range(1, POINTS):
+            weighted = weight * offsets[s, i]
+            for j in range(JOINT):
+                joint[i, j] += weighted * offsets[s, j]
     for i in range(P):
         for j in range(P):
-            total = 0.0
-            for s in range(POINTS):
-                total += (weight if s else w.w0) * deviations[s, i] * deviations[s, j]
-            p_y[i, j] = w.R[i, j] + total
+            p_y[i, j] = w.R[i, j] + joint[M + i, M + j]
         for j in range(M):
-            total = 0.0
-            for s in range(POINTS):
-                total += (weight if s else w.w0) * deviations[s, i] * inputs[s, j]
-            p_yu[i, j] = gain[i, j] = total
+            gain[i, j] = joint[M + i, j]
     solve(p_y, gain)
     check = 0.0  # stays finite only if all that is added to it is
     for i in range(M):
         for j in range(M):
-            total = w.Q[i, j]
-            for s in range(POINTS):
-                total += (weight if s else w.w0) * inputs[s, i] * inputs[s, j]
+            total = w.Q[i, j] + joint[i, j]
             for k in range(P):
-                total -= gain[k, i] * p_yu[k, j]
+                total -= gain[k, i] * joint[M + k, j]
             covariance[i, j] = total
         check += covariance[i, i]
 
