@@ -23,19 +23,27 @@ from utc_ros.simulation.metrics import measure, rms
 
 TUNINGS = Path(__file__).with_name("tunings.json")
 #: The quadcopter at 250 Hz: 30 ms lag, 12 ms delay, 0.01 rad/s noise, rotors in 100..1000 rad/s.
-BASE = load_settings("quad", {"mode": "rate", "horizon": 5, "sim.initial_state": 0, "backend": "numba"})
+BASE = load_settings(
+    "quad", {"mode": "rate", "horizon": 5, "sim.initial_state": 0, "backend": "numba"}
+)
 #: Mean RMS change of a rotor command per tick, in rad/s: 2% of the range.
 ACTIVITY_CAP = 18.0
 #: Mean RMS thrust error over weight, so that no one buys rate accuracy with thrust.
 THRUST_CAP = 0.05
 POPULATION, GENERATIONS = 24, 40
 
-OBSERVER = {"observer": (20, 400), "observer_yaw": (10, 300), "observer_quiet": (0.02, 1), "observer_inertia": (0.01, 1)}
+OBSERVER = {
+    "observer": (20, 400),
+    "observer_yaw": (10, 300),
+    "observer_quiet": (0.02, 1),
+    "observer_inertia": (0.01, 1),
+}
 SPACES = {
     "UTC": {
         "p_err": (0.01, 100),
         "p_err_yaw": (0.01, 300),
-    } | OBSERVER,
+    }
+    | OBSERVER,
     "PID": pid.SPACE,
     "PID + FF": pid.FEED_FORWARD_SPACE,
     "NMPC RTI": nmpc.SPACE | OBSERVER,
@@ -59,7 +67,11 @@ def cases(held_out: bool, seed: int = 0) -> dict[str, Case]:
 
     def follow(shape: str, size: float, hz: float) -> dict[str, Any]:
         amplitude = size * random.uniform(0.8, 1.2, 3) * [1, 1, 0.3]
-        return {"reference.scenario": shape, "reference.amplitude": amplitude, "reference.frequency_hz": hz}
+        return {
+            "reference.scenario": shape,
+            "reference.amplitude": amplitude,
+            "reference.frequency_hz": hz,
+        }
 
     def push(size: float) -> np.ndarray:
         return size * random.choice([-1, 1], 3) * random.uniform(0.6, 1, 3) * [1, 1, 0.5]
@@ -78,7 +90,11 @@ def cases(held_out: bool, seed: int = 0) -> dict[str, Case]:
         "wrong inertia": Case(follow("sine", 1, 1.0) | {"sim.inertia_scale": inertia}, length, 0.5),
     }
     return {
-        name: Case({**case.changes, "sim.seed": int(random.integers(1e9))}, case.duration_s, case.scored_from_s)
+        name: Case(
+            {**case.changes, "sim.seed": int(random.integers(1e9))},
+            case.duration_s,
+            case.scored_from_s,
+        )
         for name, case in flights.items()
     }
 
@@ -110,8 +126,12 @@ def fly(controller: Any, case: Case) -> tuple[float, float, float]:
 
 def _cost(name: str, point: np.ndarray) -> float:
     gains = dict(zip(SPACES[name], np.exp(point), strict=True))
-    error, activity, thrust = np.transpose([fly(make(name, gains), c) for c in cases(False).values()])
-    excess = max(0, math.log(activity.mean() / ACTIVITY_CAP)) + max(0, math.log(thrust.mean() / THRUST_CAP))
+    error, activity, thrust = np.transpose(
+        [fly(make(name, gains), c) for c in cases(False).values()]
+    )
+    excess = max(0, math.log(activity.mean() / ACTIVITY_CAP)) + max(
+        0, math.log(thrust.mean() / THRUST_CAP)
+    )
     return float(np.log(error).mean() + 10 * excess)
 
 
@@ -122,11 +142,22 @@ def search(name: str) -> None:
     _cost(name, start[0])  # compiles before the workers fork
     with Pool() as pool:
         best = differential_evolution(
-            partial(_cost, name), bounds, init=start, maxiter=GENERATIONS, tol=0, seed=0,
-            mutation=(0.4, 0.9), polish=False, updating="deferred", workers=pool.map,
+            partial(_cost, name),
+            bounds,
+            init=start,
+            maxiter=GENERATIONS,
+            tol=0,
+            seed=0,
+            mutation=(0.4, 0.9),
+            polish=False,
+            updating="deferred",
+            workers=pool.map,
         )
     gains = {key: float(f"{x:.4g}") for key, x in zip(SPACES[name], np.exp(best.x), strict=True)}
-    print(f"{name}: {best.nfev} trials, training error {math.exp(best.fun):.4f}, {gains}", file=sys.stderr)
+    print(
+        f"{name}: {best.nfev} trials, training error {math.exp(best.fun):.4f}, {gains}",
+        file=sys.stderr,
+    )
     TUNINGS.write_text(json.dumps(tunings() | {name: gains}, indent=2) + "\n")
 
 

@@ -81,7 +81,9 @@ def _compiled(function: ca.Function, *libraries: str) -> str:
     source = generator.generate(folder + "/")
     library = source.removesuffix(".c") + ".so"
     flags = ["-O3", "-march=native", "-shared", "-fPIC", f"-I{casadi}/include", f"-L{casadi}"]
-    subprocess.run(["gcc", *flags, source, "-o", library, f"-Wl,-rpath,{casadi}", *libraries], check=True)
+    subprocess.run(
+        ["gcc", *flags, source, "-o", library, f"-Wl,-rpath,{casadi}", *libraries], check=True
+    )
     return library
 
 
@@ -97,7 +99,12 @@ def real_time_iteration(settings: Settings) -> ca.Function:
     size, slope = problem.inputs.numel(), ca.jacobian(problem.residual, problem.inputs)
     terms = ca.cse([ca.densify(slope.T @ slope), slope.T @ problem.residual])
     quadratic = ca.Function("quadratic", [problem.inputs, problem.parameters], terms)
-    qp = ca.conic("qp", "daqp", {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity(0, size)}, {"error_on_fail": False})
+    qp = ca.conic(
+        "qp",
+        "daqp",
+        {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity(0, size)},
+        {"error_on_fail": False},
+    )
     last, parameters = ca.MX.sym("last", size), ca.MX.sym("p", problem.parameters.numel())
     guess = ca.vertcat(last[4:], last[-4:])
     h, g = quadratic(guess, parameters)
@@ -112,9 +119,16 @@ def converged(settings: Settings) -> ca.Function:
     problem = Problem(settings)
     nlp = {"x": problem.inputs, "p": problem.parameters, "f": 1e3 * ca.sumsqr(problem.residual)}
     ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-6, "mu_init": 1e-4, "max_iter": 50}
-    solver = ca.nlpsol("solver", "ipopt", nlp, {"ipopt": ipopt, "print_time": False, "calc_lam_p": False})
-    last, parameters = ca.MX.sym("last", len(problem.low)), ca.MX.sym("p", problem.parameters.numel())
-    found = solver(x0=ca.vertcat(last[4:], last[-4:]), p=parameters, lbx=problem.low, ubx=problem.high)
+    solver = ca.nlpsol(
+        "solver", "ipopt", nlp, {"ipopt": ipopt, "print_time": False, "calc_lam_p": False}
+    )
+    last, parameters = (
+        ca.MX.sym("last", len(problem.low)),
+        ca.MX.sym("p", problem.parameters.numel()),
+    )
+    found = solver(
+        x0=ca.vertcat(last[4:], last[-4:]), p=parameters, lbx=problem.low, ubx=problem.high
+    )
     return ca.Function("ipopt", [last, parameters], [found["x"]])
 
 
@@ -130,7 +144,9 @@ class Nmpc(Controller):
         self._buffer.set_arg(0, memoryview(self._plan))
         self._buffer.set_arg(1, memoryview(self.parameters))
         self._buffer.set_res(0, memoryview(self._result))
-        self.parameters[14:19] = [gains[k] for k in ("yaw", "thrust", "move", "terminal", "move_yaw")]
+        self.parameters[14:19] = [
+            gains[k] for k in ("yaw", "thrust", "move", "terminal", "move_yaw")
+        ]
         self._first = self._plan[:4]
 
     def step(self, parameters: np.ndarray) -> np.ndarray:

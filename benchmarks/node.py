@@ -43,7 +43,9 @@ class Rig:
         rclpy.init()
         self._node = rclpy.create_node("rig")
         self._publisher = self._node.create_publisher(Odometry, "odom", 1)
-        self._commands = self._node.create_subscription(JointState, "command", print, QoSProfile(depth=1000))
+        self._commands = self._node.create_subscription(
+            JointState, "command", print, QoSProfile(depth=1000)
+        )
         self._state = Odometry()
 
     def ours(self, rate_hz: float, seconds: float, *changes: str, flip: bool = False) -> Result:
@@ -104,7 +106,9 @@ class Rig:
 
 def _cpu_seconds(pid: int) -> float:
     """Of all the process's threads, DDS's included."""
-    return 1e-9 * sum(int(f.read_text().split()[0]) for f in Path(f"/proc/{pid}/task").glob("*/schedstat"))
+    return 1e-9 * sum(
+        int(f.read_text().split()[0]) for f in Path(f"/proc/{pid}/task").glob("*/schedstat")
+    )
 
 
 def measure(rounds: int, seconds: float) -> dict[str, float]:
@@ -121,12 +125,16 @@ def measure(rounds: int, seconds: float) -> dict[str, float]:
                 "bare 1k": rig.bare(1000, seconds),
             }
         )
-    latency = rig.ours(250, 8 * seconds, "mode:=rate", "observer_bandwidth:=0", flip=True).latencies_ms
+    latency = rig.ours(
+        250, 8 * seconds, "mode:=rate", "observer_bandwidth:=0", flip=True
+    ).latencies_ms
     plain = rig.ours(200, seconds, "backend:=numpy")
     rclpy.shutdown()
 
     def median(field: str, name: str, over: str = "") -> float:
-        return statistics.median(getattr(r[name], field) / (getattr(r[over], field) if over else 1) for r in runs)
+        return statistics.median(
+            getattr(r[name], field) / (getattr(r[over], field) if over else 1) for r in runs
+        )
 
     return {
         "tick_cpu_vs_bare_node": median("cpu_per_tick_us", "rate", "bare"),

@@ -61,7 +61,7 @@ class Pid:
         return np.sqrt(squares)
 
     def _mix(self, acceleration: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fit roll and pitch, moving thrust if need be; then add as much yaw as there is room for."""
+        """Fit roll and pitch, moving thrust if need be; then add the yaw that has room."""
         tilt = self._mixer[:, :2] @ acceleration[:2]
         fit = min(1.0, (self._high[0] - self._low[0]) / (np.ptp(tilt) or 1.0))
         squares = fit * tilt + self._mixer[:, 3]

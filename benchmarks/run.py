@@ -52,9 +52,15 @@ def print_tables(results: dict[str, Any]) -> None:
     print("\nRMS rate error in rad/s (RMS change of a rotor command per tick, in rad/s)")
     print(" " * 14 + "".join(f"{name:>16}" for name in flights) + "   UTC loses to")
     for scenario, ours in flights["UTC"].items():
-        cells = ("{error:.4f} ({activity:4.1f})".format(**runs[scenario]) for runs in flights.values())
-        winners = [name for name, runs in flights.items() if runs[scenario]["error"] < ours["error"]]
-        print(f"{scenario:14}" + "".join(f"{cell:>16}" for cell in cells) + "   " + ", ".join(winners))
+        cells = (
+            "{error:.4f} ({activity:4.1f})".format(**runs[scenario]) for runs in flights.values()
+        )
+        winners = [
+            name for name, runs in flights.items() if runs[scenario]["error"] < ours["error"]
+        ]
+        print(
+            f"{scenario:14}" + "".join(f"{cell:>16}" for cell in cells) + "   " + ", ".join(winners)
+        )
 
 
 def draw(results: dict[str, Any], path: Path) -> None:
@@ -63,10 +69,15 @@ def draw(results: dict[str, Any], path: Path) -> None:
 
     figure, axes = new_figure("The UTC and its peers", 2, 2, width=12)
     figure.set_figheight(7)
-    for panel, key, label in ((axes[0], "error", "RMS rate error (rad/s)"), (axes[1], "activity", "command change per tick (rad/s)")):
+    for panel, key, label in (
+        (axes[0], "error", "RMS rate error (rad/s)"),
+        (axes[1], "activity", "command change per tick (rad/s)"),
+    ):
         for i, (name, runs) in enumerate(results["scenarios"].items()):
             places = [place + 0.16 * (i - 2) for place in range(len(runs))]
-            panel.bar(places, [run[key] for run in runs.values()], 0.16, label=name, log=key == "error")
+            panel.bar(
+                places, [run[key] for run in runs.values()], 0.16, label=name, log=key == "error"
+            )
         panel.set_xticks(range(len(runs)), [name.replace(" ", "\n") for name in runs])
         panel.set_ylabel(label)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)

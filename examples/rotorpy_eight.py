@@ -13,7 +13,10 @@ from rotorpy.wind.default_winds import SinusoidWind
 
 from utc_ros import Controller, Settings, State, Trajectory, updated
 
-VEHICLES = {"Hummingbird": hummingbird_params.quad_params, "Crazyflie": crazyflie_params.quad_params}
+VEHICLES = {
+    "Hummingbird": hummingbird_params.quad_params,
+    "Crazyflie": crazyflie_params.quad_params,
+}
 RATE_HZ = 250.0
 LAP_S = 12.19 / 2.0  # The path is 12.19 m long, so the mean speed is 2 m/s.
 PATH = TwoDLissajous(A=2.0, B=1.0, a=2 * np.pi / LAP_S, b=4 * np.pi / LAP_S)
@@ -48,7 +51,9 @@ class UtcControl:
 
     def update(self, t: float, state: dict, _flat: dict) -> dict:
         """Return rotor speeds. RotorPy puts a quaternion's w last."""
-        measured = State(t, state["w"], np.roll(state["q"], 1).tolist(), [*state["x"]], [*state["v"]])
+        measured = State(
+            t, state["w"], np.roll(state["q"], 1).tolist(), [*state["x"]], [*state["v"]]
+        )
         return {"cmd_motor_speeds": self.controller.update(t, measured)}
 
 
@@ -70,7 +75,9 @@ def fly(quad: dict, control: UtcControl | SE3Control, duration_s: float) -> floa
 def compare(name: str, duration_s: float = 2 * LAP_S) -> tuple[float, float]:
     """Return the RMS errors of the UTC and of SE3."""
     quad = VEHICLES[name]
-    return fly(quad, UtcControl(quad, duration_s), duration_s), fly(quad, SE3Control(quad), duration_s)
+    return fly(quad, UtcControl(quad, duration_s), duration_s), fly(
+        quad, SE3Control(quad), duration_s
+    )
 
 
 if __name__ == "__main__":

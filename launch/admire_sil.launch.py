@@ -1,7 +1,6 @@
 """Fly the simulated ADMIRE jet: the same run as `utc sil admire`."""
 
 from launch import LaunchDescription
-
 from utc_ros.nodes.launching import sil_actions
 
 

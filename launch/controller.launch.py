@@ -1,7 +1,6 @@
 """Run the controller alone, against your own plant."""
 
 from launch import LaunchDescription
-
 from utc_ros.nodes.launching import controller_actions
 
 ARGUMENTS = {

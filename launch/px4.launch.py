@@ -1,7 +1,6 @@
 """Run the controller against PX4. It neither arms nor asks for offboard until you do."""
 
 from launch import LaunchDescription
-
 from utc_ros.nodes.launching import controller_actions
 
 ARGUMENTS = {

@@ -1,7 +1,6 @@
 """Fly the simulated quadcopter: the same run as `utc sil quad`."""
 
 from launch import LaunchDescription
-
 from utc_ros.nodes.launching import sil_actions
 
 

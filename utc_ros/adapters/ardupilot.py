@@ -40,4 +40,6 @@ class ArduPilotSource:
         if last is None or abs(age := time - seconds(last.header.stamp)) > POSE_TIMEOUT_S:
             return State(time, rates)
         position = [p + age * v for p, v in zip(xyz(last.pose.position), velocity, strict=True)]
-        return State(time, rates, turned(wxyz(last.pose.orientation), rates, age), position, velocity)
+        return State(
+            time, rates, turned(wxyz(last.pose.orientation), rates, age), position, velocity
+        )

@@ -53,4 +53,6 @@ def state_feeds(settings: Settings, vehicle: Vehicle) -> list[Feed]:
 
 def command_sink(node: Any, settings: Settings, vehicle: Vehicle) -> Sink:
     """Return the sink. In shadow mode no publisher that could command anything is made."""
-    return SINKS["joint_state" if settings.shadow else settings.command_sink](node, settings, vehicle)
+    return SINKS["joint_state" if settings.shadow else settings.command_sink](
+        node, settings, vehicle
+    )

@@ -26,7 +26,9 @@ class MavrosSource:
         """Return the topics."""
         return [
             Feed("mavros/imu/data", message_type("sensor_msgs", "Imu"), self.on_imu),
-            Feed("mavros/local_position/odom", message_type("nav_msgs", "Odometry"), self.on_odometry),
+            Feed(
+                "mavros/local_position/odom", message_type("nav_msgs", "Odometry"), self.on_odometry
+            ),
         ]
 
     def on_odometry(self, message: Any) -> None:

@@ -40,7 +40,12 @@ def setpoint_topics(vehicle: Vehicle) -> list[SetpointTopic]:
         return [SetpointTopic("rate", "reference", kind, outputs)]
     known = [
         ("rate", "reference/rates", message_type("geometry_msgs", "TwistStamped"), _rates),
-        ("attitude", "reference/attitude", message_type("geometry_msgs", "QuaternionStamped"), _attitude),
+        (
+            "attitude",
+            "reference/attitude",
+            message_type("geometry_msgs", "QuaternionStamped"),
+            _attitude,
+        ),
         ("position", "reference/pose", message_type("geometry_msgs", "PoseStamped"), _pose),
         ("thrust", "reference/thrust", message_type("std_msgs", "Float64"), _thrust),
     ]

@@ -63,7 +63,9 @@ class Certificate:
     def verdict(self) -> str:
         """One of "stable", "marginal" and "unstable", by the worse of the two analyses."""
         worst = max(self.spectral_radius, abs(self.poles[0]))
-        return "stable" if worst < 1 - MARGINAL else "marginal" if worst < 1 + MARGINAL else "unstable"
+        return (
+            "stable" if worst < 1 - MARGINAL else "marginal" if worst < 1 + MARGINAL else "unstable"
+        )
 
     @property
     def stable(self) -> bool:
@@ -80,9 +82,17 @@ class Certificate:
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain data for JSON. What does not exist or apply is None."""
-        found = vars(self.proposition) if self.proposition else dict.fromkeys(Proposition.__annotations__)
+        found = (
+            vars(self.proposition)
+            if self.proposition
+            else dict.fromkeys(Proposition.__annotations__)
+        )
         data = {
-            name: value.tolist() if isinstance(value, np.ndarray) else None if value == math.inf else value
+            name: value.tolist()
+            if isinstance(value, np.ndarray)
+            else None
+            if value == math.inf
+            else value
             for name, value in found.items()
         }
         local = {
@@ -99,8 +109,12 @@ class Certificate:
         lines = [_VERDICTS[self.verdict], "", "Local: the whole loop linearised at trim"]
         lines.append(f"  spectral radius  {abs(self.poles[0]):.6f}")
         if self.delay_margin_s is not None:
-            least = "at least " if round(self.delay_margin_s / self.dt) == LONGEST_MARGIN_STEPS else ""
-            lines.append(f"  delay margin     {least}{1e3 * self.delay_margin_s:.0f} ms beyond delay_s")
+            least = (
+                "at least " if round(self.delay_margin_s / self.dt) == LONGEST_MARGIN_STEPS else ""
+            )
+            lines.append(
+                f"  delay margin     {least}{1e3 * self.delay_margin_s:.0f} ms beyond delay_s"
+            )
         shown = [pole for pole in self.poles if pole.imag >= 0 and abs(pole) > 0.05]
         lines.append("  slowest poles    rad/s   damping")
         for s in np.log(np.array(shown[:8], dtype=complex)) / self.dt:
@@ -123,7 +137,7 @@ class Certificate:
 _VERDICTS = {
     "stable": "STABLE, under the assumptions below.",
     "marginal": "NOT CERTIFIED: a pole is on the unit circle, so some state never returns to trim.",
-    "unstable": "UNSTABLE. Do not fly this tuning. Try a longer horizon, a lower p_err, or `utc tune`.",
+    "unstable": "UNSTABLE. Do not fly this. Try a longer horizon, a lower p_err, or `utc tune`.",
 }
 
 
@@ -139,7 +153,7 @@ def certify(config: Settings | str | Path) -> Certificate:
         vehicle.lag_s.any(),
         settings.delay_steps,
         tuning.observer_bandwidth.any(),
-        tuning.repairs.trim_pull,
+        tuning.trim_pull,
         settings.actuators.stuck,
         settings.mode != "rate",
     )

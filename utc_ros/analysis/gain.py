@@ -27,7 +27,7 @@ def steady_gain(h: Array, q_u: Array, p_err: Array, p_max: float = np.inf) -> Ar
     root = symmetric_root(q_u)
     _, values, rows = np.linalg.svd(np.linalg.solve(symmetric_root(p_err), h @ root))
     values = values[values > 1e-12 * values[0]]
-    unseen = 1.0 if np.isinf(p_max) else max(1.0, p_max / np.linalg.norm(q_u, 2))
+    unseen = 1.0 if np.isinf(p_max) else max(1.0, p_max / np.linalg.eigvalsh(q_u)[0])
     fixed = np.full(len(q_u), unseen)
     fixed[: len(values)] = (1 + np.sqrt(1 + 4 / values**2)) / 2
     covariance = root @ (rows.T * fixed) @ rows @ root
@@ -43,10 +43,10 @@ def steady_gain(h: Array, q_u: Array, p_err: Array, p_max: float = np.inf) -> Ar
 
 def tuned_gain(h: Array, tuning: Tuning) -> Array:
     """Return `steady_gain` for a configured UTC, with H and K in the model's units."""
-    (p, m), settings, repairs = h.shape, tuning.settings, tuning.repairs
-    scale = np.outer(repairs.u_scale, np.reciprocal(repairs.y_scale))
+    (p, m), settings = h.shape, tuning.settings
+    scale = np.outer(tuning.u_scale, 1 / tuning.y_scale)
     q_u, p_err = as_vector("q_u", settings.q_u, m), as_vector("p_err", settings.p_err, p)
-    return scale * steady_gain(h * scale.T, np.diag(q_u), np.diag(p_err), repairs.p_max)
+    return scale * steady_gain(h * scale.T, np.diag(q_u), np.diag(p_err), settings.repairs.p_max)
 
 
 def acting_subspace(gain: Array) -> Array:

@@ -37,20 +37,20 @@ class LocalLoop:
         self._free = (low < high)[:, None]
         self._f, self._g = held_response(self._a, settings.horizon)
         self._h = self._c @ self._g @ self._b + self._d
-        h, repairs, identity = self._h * self._free.T, tuning.repairs, np.eye(len(low))
+        h, identity = self._h * self._free.T, np.eye(len(low))
         #: K, in the model's units.
         self.gain = tuned_gain(h, tuning)
-        if repairs.trim_pull:
-            scale = identity * repairs.u_scale
+        if tuning.trim_pull:
+            scale = np.diag(tuning.u_scale)
             unseen = scale @ unseen_part(h @ scale, np.linalg.inv(scale))
-            self._keep = identity - repairs.trim_pull * unseen
+            self._keep = identity - tuning.trim_pull * unseen
         else:  # the rest of the input stays constant, so it is left out
             basis = acting_subspace(self.gain)
             self._keep = basis @ basis.T
         self._observer = self._observer_gains(tuning.observer_bandwidth[:n])
 
     def poles(self, extra_delay: int = 0) -> Array:
-        """Return the poles, largest first, when the plant is `extra_delay` ticks later than thought."""
+        """Return the poles, largest first, with `extra_delay` ticks of unmodelled delay."""
         poles = np.linalg.eigvals(self.matrix(extra_delay))
         return poles[np.argsort(-abs(poles))]
 
@@ -77,8 +77,12 @@ class LocalLoop:
         outer = {"rate": 0, "attitude": 3, "position": 15}[settings.mode]
         sizes = [size, size, n, outer] + [m] * (delay + extra_delay + 1)
         if sum(sizes) > MOST_STATES:
-            raise ValueError(f"the loop has {sum(sizes)} states, and at most {MOST_STATES} can be checked")
-        plant, expected, disturbance, pose, *past = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+            raise ValueError(
+                f"the loop has {sum(sizes)} states, and at most {MOST_STATES} can be checked"
+            )
+        plant, expected, disturbance, pose, *past = np.split(
+            np.eye(sum(sizes)), np.cumsum(sizes)[:-1]
+        )
 
         on_state, on_disturbance = self._observer
         error = plant[:n] - expected[:n]
@@ -127,7 +131,9 @@ class LocalLoop:
         return pose
 
     def _observer_gains(self, bandwidths: Iterable[float]) -> Array:
-        return np.transpose([observer_gains(rate, self.settings.dt) for rate in bandwidths])[..., None]
+        return np.transpose([observer_gains(rate, self.settings.dt) for rate in bandwidths])[
+            ..., None
+        ]
 
     def _move(self, pose: Array, rates: Array, thrust: Array) -> Array:
         dt, moved = self.settings.dt, pose.copy()
@@ -139,7 +145,7 @@ class LocalLoop:
 
     def _acceleration(self, angles: Array, velocity: Array, thrust: Array) -> Array:
         frame = self.settings.airframe
-        return TILT @ angles + ([[0], [0], [1]] * thrust - frame.drag * velocity) / frame.mass
+        return TILT @ angles + (np.outer([0, 0, 1], thrust) - frame.drag * velocity) / frame.mass
 
     def _linearise(self, vehicle: Vehicle) -> None:
         """Find x+ = A x + B u + E d and y = C x + D u, leaving out states that are not measured."""
@@ -162,7 +168,9 @@ class LocalLoop:
 
 def _jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     nudges = np.diag(1e-5 * (1 + abs(point)))
-    return np.column_stack([(function(point + d) - function(point - d)) / (2 * d.max()) for d in nudges])
+    return np.column_stack(
+        [(function(point + d) - function(point - d)) / (2 * d.max()) for d in nudges]
+    )
 
 
 def instability(tuning: Tuning, vehicle: Vehicle) -> str:
@@ -178,10 +186,16 @@ def instability(tuning: Tuning, vehicle: Vehicle) -> str:
 
 def require_no_less_stable(new: Tuning, old: Tuning, vehicle: Vehicle) -> None:
     """Refuse a change to an unstable loop, unless it only states a fact or improves on worse."""
-    if replace(new.settings, actuators=old.settings.actuators, guard=old.settings.guard) == old.settings:
+    if (
+        replace(new.settings, actuators=old.settings.actuators, guard=old.settings.guard)
+        == old.settings
+    ):
         return
     reason = instability(new, vehicle)
-    if "unstable" in reason and LocalLoop(new, vehicle).radius() <= LocalLoop(old, vehicle).radius():
+    if (
+        "unstable" in reason
+        and LocalLoop(new, vehicle).radius() <= LocalLoop(old, vehicle).radius()
+    ):
         return
     if reason:
         raise ValueError(f"{reason}. Set guard to false to allow this")

@@ -47,7 +47,10 @@ def _fly(config: str, seed: int, changes: dict[str, Any]) -> Recording:
 def admire(seed: int) -> Recording:
     """Regulate ADMIRE at N = 1, from a random start with a random perturbation."""
     random = np.random.default_rng([1, seed])
-    perturbation = {"linear.beta": random.uniform(0, 0.5, 3), "linear.alpha": random.uniform(1, 5, 3)}
+    perturbation = {
+        "linear.beta": random.uniform(0, 0.5, 3),
+        "linear.alpha": random.uniform(1, 5, 3),
+    }
     return _fly("admire_paper", seed, perturbation)
 
 
@@ -76,22 +79,33 @@ def check_claims(starts: int) -> list[Claim]:
         scores = [measure(regulation(seed, horizon)) for horizon in (3, 5)]
         settling.append([math.inf if s.settling_s is None else s.settling_s for s in scores])
         overshoot.append([s.overshoot[2] for s in scores])
-        steady.append([[steady_error(tracking(seed, n, f)) for n in HORIZONS] for f in FREQUENCIES_HZ])
+        steady.append(
+            [[steady_error(tracking(seed, n, f)) for n in HORIZONS] for f in FREQUENCIES_HZ]
+        )
     errors = np.array(steady)
     growth = errors[:, :, -1] - errors[:, :, 0]
 
     def claim(text: str, true: Any, label: str, values: Any) -> Claim:
         medians = ", ".join(f"{x:.3g}" for x in np.median(values, axis=0).ravel())
         count = int(np.sum(true))
-        return Claim(text, count >= MOST * starts, f"{count} of {starts} starts; median {label}: {medians}")
+        return Claim(
+            text, count >= MOST * starts, f"{count} of {starts} starts; median {label}: {medians}"
+        )
 
     def falls(pairs: list[list[float]]) -> Any:
         return np.less(*np.transpose(pairs)[::-1])
 
     return [
-        claim("ADMIRE converges at N = 1", np.less(final, CONVERGED), "final error in rad/s", final),
+        claim(
+            "ADMIRE converges at N = 1", np.less(final, CONVERGED), "final error in rad/s", final
+        ),
         claim("N = 5 settles faster than N = 3", falls(settling), "seconds at N = 3, 5", settling),
-        claim("N = 5 overshoots less in yaw than N = 3", falls(overshoot), "rad/s at N = 3, 5", overshoot),
+        claim(
+            "N = 5 overshoots less in yaw than N = 3",
+            falls(overshoot),
+            "rad/s at N = 3, 5",
+            overshoot,
+        ),
         claim(
             "A larger N gives a larger steady tracking error",
             (np.diff(errors) > 0).all(axis=(1, 2)),

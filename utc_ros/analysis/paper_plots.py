@@ -37,11 +37,15 @@ def _rates(title: str, run: Recording) -> Any:
 
 
 def _tracking() -> Any:
-    figure, axes = new_figure("Quadcopter tracking a sine", len(paper.FREQUENCIES_HZ), sharex=True, sharey=True)
+    figure, axes = new_figure(
+        "Quadcopter tracking a sine", len(paper.FREQUENCIES_HZ), sharex=True, sharey=True
+    )
     for panel, frequency in zip(axes, paper.FREQUENCIES_HZ, strict=True):
         runs = [paper.tracking(SEED, horizon, frequency) for horizon in paper.HORIZONS]
         errors = np.column_stack([np.linalg.norm(run.error, axis=1) for run in runs])
-        draw_lines(panel, runs[0].time, errors, [f"N = {n}" for n in paper.HORIZONS], "error norm (rad/s)")
+        draw_lines(
+            panel, runs[0].time, errors, [f"N = {n}" for n in paper.HORIZONS], "error norm (rad/s)"
+        )
         panel.set_title(f"{frequency:g} Hz", loc="left", fontsize=10)
     axes[-1].set_xlabel("time (s)")
     return figure
@@ -52,7 +56,9 @@ def _preview() -> Any:
     figure, axes = new_figure(title, 1, len(paper.FREQUENCIES_HZ), sharey=True)
     for panel, frequency in zip(axes, paper.FREQUENCIES_HZ, strict=True):
         for preview, label in ((False, "as printed"), (True, "with preview")):
-            errors = [paper.steady_error(paper.tracking(SEED, n, frequency, preview)) for n in SWEEP]
+            errors = [
+                paper.steady_error(paper.tracking(SEED, n, frequency, preview)) for n in SWEEP
+            ]
             panel.plot(SWEEP, errors, "o-", label=label)
         panel.set(title=f"{frequency:g} Hz", xlabel="horizon N", xticks=SWEEP)
     axes[0].set(ylabel="RMS error (rad/s)", ylim=(0, None))

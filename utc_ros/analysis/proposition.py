@@ -6,9 +6,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 
 from ..core.model import Array
+from ..core.utc import as_covariance
 from ..models.linear import LinearModel
 from .gain import acting_subspace, held_response, steady_gain
 from .local import MARGINAL
@@ -49,15 +51,17 @@ class Proposition:
 
 
 def certify_linear(
-    model: LinearModel, horizon: int, q_u: Array, p_err: Array, f_bar: float | None = None
+    model: LinearModel, horizon: int, q_u: ArrayLike, p_err: ArrayLike, f_bar: float | None = None
 ) -> Proposition:
-    """Evaluate the proposition for the paper's UTC, given its two covariance matrices."""
+    """Evaluate the proposition for the paper's UTC, with `UTC`'s arguments."""
     h = model.C @ held_response(model.A, horizon)[1] @ model.B
-    q_u, p_err = (np.eye(size) * x if np.ndim(x) < 2 else x for x, size in zip((q_u, p_err), h.T.shape, strict=True))
-    return evaluate(model, horizon, steady_gain(h, q_u, p_err), f_bar)
+    q, r = as_covariance("q_u", q_u, h.shape[1], True), as_covariance("p_err", p_err, len(h), True)
+    return evaluate(model, horizon, steady_gain(h, q, r), f_bar)
 
 
-def evaluate(model: LinearModel, horizon: int, gain: Array, f_bar: float | None = None) -> Proposition:
+def evaluate(
+    model: LinearModel, horizon: int, gain: Array, f_bar: float | None = None
+) -> Proposition:
     """Evaluate the proposition for a constant gain."""
     f_bar = model.f_bound if f_bar is None else f_bar
     if f_bar is None or not 0 <= f_bar < math.inf:

@@ -51,9 +51,15 @@ def cases(settings: Settings, held_out: bool) -> list[Case]:
     """Return flights sized to the vehicle. The held-out ones differ in shape, size and seed."""
     vehicle, dt = build_vehicle(settings), settings.dt
     ticks = 400 if not held_out else 500
-    authority = build_tuning(updated(settings, {"repairs.scaled": False}), vehicle, vehicle.predictor("numpy")).authority
+    authority = build_tuning(
+        updated(settings, {"repairs.scaled": False}), vehicle, vehicle.predictor("numpy")
+    ).authority
     # Rates that a third of the actuators' authority builds up in an eighth of the flight.
-    size = np.minimum(np.array(authority) * 50 * dt / 3, 1.5) if authority else np.array(settings.reference.amplitude)
+    size = (
+        np.minimum(np.array(authority) * 50 * dt / 3, 1.5)
+        if authority
+        else np.array(settings.reference.amplitude)
+    )
     push = np.array(authority) / 12 if authority else np.resize(size, vehicle.measured) / (100 * dt)
     torque = push * settings.airframe.inertia if vehicle.rotors else push
     late = settings.delay_s + max(dt, settings.delay_s / 2)
@@ -145,7 +151,9 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
         raise SettingsError(f"activity must be above 0 and at most 100, got {100 * activity_cap:g}")
     Loop(settings)  # checks the settings, and compiles once for all the workers
     settings = updated(settings, {"repairs.scaled": True})
-    bounds = np.log([(2, 50), (1, 50), (0.1, 300), (0.01 * settings.rate_hz, 0.5 * settings.rate_hz)])
+    bounds = np.log(
+        [(2, 50), (1, 50), (0.1, 300), (0.01 * settings.rate_hz, 0.5 * settings.rate_hz)]
+    )
     cost = partial(_cost, settings, cases(settings, held_out=False), activity_cap)
     pool = get_context("spawn").Pool(os.cpu_count(), signal.signal, (signal.SIGINT, signal.SIG_IGN))
     with pool, tqdm(total=POPULATION * (generations + 1), desc="Tuning", unit="trial") as bar:

@@ -16,11 +16,17 @@ from .certify import certify
 from .tune import FAILED, cases, score
 
 
-def finish(settings: Settings, found: dict[str, Any], sections: list[Section], folder: Path) -> bool:
+def finish(
+    settings: Settings, found: dict[str, Any], sections: list[Section], folder: Path
+) -> bool:
     """Write tuned.yaml and comparison.png, print the comparison, and say whether it is stable."""
     # The new values go wherever the controller's old ones were, so that no section undoes them.
     kept = [
-        Section(s.origin, s.pattern, {k: found.get(k, v) if s.matches(CONTROLLER) else v for k, v in s.values.items()})
+        Section(
+            s.origin,
+            s.pattern,
+            {k: found.get(k, v) if s.matches(CONTROLLER) else v for k, v in s.values.items()},
+        )
         for s in sections
     ]
     text = to_yaml([*kept, Section("utc tune", "/**", found)])
@@ -36,10 +42,15 @@ def finish(settings: Settings, found: dict[str, Any], sections: list[Section], f
     certificates = certify(settings), certify(tuned)
     scores = [score(runs) for runs in flights.values()]
     rows = {name: [value_of(s, name) for s in (settings, tuned)] for name in found}
-    rows["held-out RMS error"] = ["diverged" if s.error == FAILED else f"{s.error:.4f}" for s in scores]
+    rows["held-out RMS error"] = [
+        "diverged" if s.error == FAILED else f"{s.error:.4f}" for s in scores
+    ]
     rows["actuator activity"] = [f"{s.activity:.2%}" for s in scores]
     rows["local verdict"] = [c.verdict for c in certificates]
-    rows["delay margin"] = ["none" if c.delay_margin_s is None else f"{1e3 * c.delay_margin_s:.0f} ms" for c in certificates]
+    rows["delay margin"] = [
+        "none" if c.delay_margin_s is None else f"{1e3 * c.delay_margin_s:.0f} ms"
+        for c in certificates
+    ]
     for name, (before, after) in {"": ["before", "after"], **rows}.items():
         print(f"{name:20}{before!s:>12}{after!s:>12}")
     if scores[1].error > scores[0].error:
@@ -48,7 +59,9 @@ def finish(settings: Settings, found: dict[str, Any], sections: list[Section], f
     return certificates[1].stable
 
 
-def draw_comparison(names: list[str], flights: dict[str, list[Recording | None]], path: Path) -> None:
+def draw_comparison(
+    names: list[str], flights: dict[str, list[Recording | None]], path: Path
+) -> None:
     """Draw the error and the first command of each flight, before and after."""
     figure, axes = new_figure("Flights that the search did not see", len(names), 2, width=11)
     for row, name in enumerate(names):

@@ -7,7 +7,9 @@ import sys
 
 from .executables import one_blas_thread
 
-CONFIG = "a parameter file, or a shipped one: quad, admire, x500, sih_quad, quad_paper, admire_paper"
+CONFIG = (
+    "a parameter file, or a shipped one: quad, admire, x500, sih_quad, quad_paper, admire_paper"
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -40,10 +42,17 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("config", metavar="CONFIG", help=CONFIG)
     for command in (sil, sim, certify, tune):
         command.add_argument(
-            "-p", "--param", action="append", default=[], metavar="NAME:=VALUE", help="set any parameter"
+            "-p",
+            "--param",
+            action="append",
+            default=[],
+            metavar="NAME:=VALUE",
+            help="set any parameter",
         )
     for command in (paper, tune):
-        command.add_argument("--output", default="runs", help="folder under which results are saved")
+        command.add_argument(
+            "--output", default="runs", help="folder under which results are saved"
+        )
     paper.add_argument("--starts", type=_positive, default=100, help="seeded starts for each claim")
     certify.add_argument("--json", action="store_true", help="print one JSON object")
     tune.add_argument("--generations", type=_positive, default=14, help="length of the search")

@@ -21,6 +21,8 @@ def command_for(executable: str) -> list[str]:
     for folder in (Path(sys.argv[0]).parent, Path(sys.executable).parent):
         if (folder / executable).is_file():
             return [str(folder.absolute() / executable)]
+    if executable == "utc":
+        return [sys.executable, "-m", "utc_ros.cli.main"]
     return [sys.executable, "-m", "utc_ros.cli.executables", executable]
 
 
@@ -36,7 +38,7 @@ def run_all(run: Sil) -> int:
                 [*command_for(name), "--ros-args", *run.ros_arguments],
                 env=os.environ | run.environment,
                 start_new_session=True,  # Ctrl-C reaches them through us, once they can take it
-                preexec_fn=_end_with_parent,
+                preexec_fn=end_with_parent,
             )
             children.append(child)
         while not stop.wait(0.05) and all(child.poll() is None for child in children):
@@ -58,6 +60,7 @@ def run_all(run: Sil) -> int:
     return 0
 
 
-def _end_with_parent() -> None:
+def end_with_parent() -> None:
+    """In a child process: ask Linux for SIGTERM when the parent dies, however it does."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)

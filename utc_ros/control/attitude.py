@@ -11,7 +11,9 @@ from .geometry import Vec, inverse, multiply, rotate
 BRAKING = 0.35
 
 
-def attitude_rates(q: Vec, wanted: Vec, wanted_rates: Vec, loop: AttitudeLoop, authority: Vec) -> Vec:
+def attitude_rates(
+    q: Vec, wanted: Vec, wanted_rates: Vec, loop: AttitudeLoop, authority: Vec
+) -> Vec:
     """Return body rates that turn `q` towards `wanted`, by the shortest tilt first.
 
     The error is split into a tilt and then a turn about the body's z axis. This is defined

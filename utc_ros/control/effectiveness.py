@@ -16,7 +16,8 @@ class Effectiveness:
     """The second stage of a two-stage Kalman filter, one scalar for each state.
 
     It tracks how the observer's state and disturbance would differ if the factor were one
-    larger. A steady push leaves no trace in that, so it is never mistaken for inertia.
+    larger. A steady push leaves no trace in that. The onset of one does, and can mislead the
+    factor until the next manoeuvre.
     """
 
     def __init__(self, factor: Array, deviation: Array) -> None:

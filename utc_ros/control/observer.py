@@ -81,7 +81,7 @@ class Observer:
             self._x_before[:] = self._x
             self._run(self.estimate, tick - 1, tick)
             self._tick = tick
-        error = x - self._x
+        error = np.subtract(x, self._x)
         if tick - when > 1e-3:
             error += min(tick - when, 1) * (self._x - self._x_before)
         correction = error if jumped else self._learn(error, elapsed, earlier)

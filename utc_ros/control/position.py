@@ -38,7 +38,10 @@ class PositionControl:
         """Update the force estimate from a new state and the thrust that the model gives."""
         assert state.attitude and state.velocity
         lift = thrust / self._mass
-        modelled = [lift * z - self._drag * v for z, v in zip(up(state.attitude), state.velocity, strict=True)]
+        modelled = [
+            lift * z - self._drag * v
+            for z, v in zip(up(state.attitude), state.velocity, strict=True)
+        ]
         modelled[2] -= GRAVITY
         if self._time is None:
             self._velocity = list(state.velocity)
@@ -54,7 +57,13 @@ class PositionControl:
         self._time, self._acceleration = state.time, modelled
 
     def demand(
-        self, state: State, ahead: float, attitude: Vec, track: Track, when: float, loop: PositionLoop
+        self,
+        state: State,
+        ahead: float,
+        attitude: Vec,
+        track: Track,
+        when: float,
+        loop: PositionLoop,
     ) -> tuple[Vec, Vec, float]:
         """Return the attitude, its body rates and the thrust that follow `track` at `when`.
 

@@ -52,7 +52,9 @@ def usable(state: State, time: float, mode: str, size: int, body_rates: bool) ->
         require_finite("the state", state.x)
     if mode == "rate":
         try:
-            return State(time, state.x, state.attitude and unit(state.attitude), None, None, state.resets)
+            return State(
+                time, state.x, state.attitude and unit(state.attitude), None, None, state.resets
+            )
         except ValueError:  # rates are all that this mode needs
             return State(time, state.x, resets=state.resets)
     attitude = unit(require_finite("attitude", state.attitude))

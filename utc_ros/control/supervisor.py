@@ -61,6 +61,9 @@ class Supervisor:
         """Update and return `now`, dealing with a clock that has jumped."""
         now, stamped = self._clock()
         step, rewind = stamped - now - self._offset, self.now - now
+        if not self.now and now:  # simulated time has only now begun
+            self._since, self._ticked = now, None
+            self.state = self.state if now < self.controller.settings.state_timeout_s else None
         self.now, self._offset = now, stamped - now
         if rewind > 0:
             self.faults.rewind(now)
@@ -85,8 +88,10 @@ class Supervisor:
 
     def sent_at(self, stamp: float) -> float:
         """Return when a state or setpoint that arrives now was made."""
-        trusted = self.controller.settings.trust_stamps
-        return min(self.loop_time(stamp), self.now) if trusted else self.now
+        settings, time = self.controller.settings, self.loop_time(stamp)
+        # A message can be a little ahead of a simulator's clock, which travels separately.
+        believed = settings.trust_stamps and time < self.now + 2 * settings.dt
+        return time if believed else self.now
 
     def accept_state(self, raw: State) -> None:
         """Take a state if it is valid, in order and recent; otherwise keep the last one."""

@@ -26,7 +26,9 @@ class Tuning:
 
     settings: Settings
     utc: UTC
-    repairs: Repairs
+    u_scale: Array
+    y_scale: Array
+    trim_pull: float
     observer_bandwidth: Array
     #: Angular acceleration that the actuators can give about each axis, in rad/s^2.
     authority: tuple[float, ...]
@@ -84,7 +86,7 @@ def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> 
     )
     bandwidth = as_vector("observer_bandwidth", settings.observer_bandwidth, predictor.n)
     authority = _authority(vehicle, probe) if "attitude" in vehicle.modes else ()
-    return Tuning(settings, utc, repairs, bandwidth, authority)
+    return Tuning(settings, utc, u_scale, y_scale, repairs.trim_pull, bandwidth, authority)
 
 
 def _authority(vehicle: Vehicle, predictor: Predictor) -> tuple[float, ...]:

@@ -143,7 +143,10 @@ def build_model(settings: Settings, inertia_scale: float = 1.0) -> Model:
     n = 3 if name == "admire" else math.isqrt(len(linear.a))
     if not n or (name == "linear" and n * n != len(linear.a)):
         raise SettingsError(f"linear.a must be a square matrix, got {len(linear.a)} values")
-    beta, alpha = as_vector("linear.beta", linear.beta, n), as_vector("linear.alpha", linear.alpha, n)
+    beta, alpha = (
+        as_vector("linear.beta", linear.beta, n),
+        as_vector("linear.alpha", linear.alpha, n),
+    )
     if name == "admire":
         return Admire(dt, beta, alpha, inertia_scale)
     if not linear.b or len(linear.b) % n:

@@ -59,8 +59,8 @@ class UTC:
         self._w = w = Workspace(m, p)
         w.horizon[...], w.w0[...], w.has_prior[...] = horizon, w0, prior is not None
         self._set_repairs(repairs or Repairs())
-        w.Q[:] = _covariance("q_u", q_u, m, definite=bool(w.keep_spread or w.trim_pull))
-        w.R[:] = _covariance("p_err", p_err, p, definite=True)
+        w.Q[:] = as_covariance("q_u", q_u, m, definite=bool(w.keep_spread or w.trim_pull))
+        w.R[:] = as_covariance("p_err", p_err, p, definite=True)
         self.set_limits(-np.inf if u_min is None else u_min, np.inf if u_max is None else u_max)
         self.reset(predictor.trim if u0 is None else u0)
 
@@ -162,7 +162,8 @@ def _positive(name: str, value: ArrayLike, size: int) -> Array:
     return vector
 
 
-def _covariance(name: str, value: ArrayLike, size: int, definite: bool) -> Array:
+def as_covariance(name: str, value: ArrayLike, size: int, definite: bool) -> Array:
+    """Return a scalar, diagonal or matrix as a checked covariance matrix."""
     matrix = np.array(value, dtype=float)
     if matrix.ndim < 2:
         matrix = np.diag(as_vector(name, matrix, size))

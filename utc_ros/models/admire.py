@@ -10,7 +10,11 @@ from .linear import SineModel, zero_order_hold
 #: Continuous time, FRD rates, as printed in the paper.
 A = np.array([[-0.9967, 0, 0.6176], [0, -0.5057, 0], [-0.0939, 0, -0.2127]])
 B = np.array(
-    [[0, -4.2423, 4.2423, 1.4871], [1.6532, -1.2735, -1.2735, 0.0024], [0, -0.2805, 0.2805, -0.8823]]
+    [
+        [0, -4.2423, 4.2423, 1.4871],
+        [1.6532, -1.2735, -1.2735, 0.0024],
+        [0, -0.2805, 0.2805, -0.8823],
+    ]
 )
 #: Lowest and highest deflections, from the QCAT toolbox's data.
 TRAVEL = np.radians([[-55, -30, -30, -30], [25, 30, 30, 30]])

@@ -35,7 +35,9 @@ class Airframe:
     )
     thrust_coefficient: float = param(2.980e-6, "Rotor thrust over speed squared.", "N s^2", TINY)
     torque_coefficient: float = param(1.140e-7, "Rotor torque over speed squared.", "N m s^2", TINY)
-    rotor_inertia: float = param(3.357e-5, "Of one rotor about its axis; 0 if unknown.", "kg m^2", 0)
+    rotor_inertia: float = param(
+        3.357e-5, "Of one rotor about its axis; 0 if unknown.", "kg m^2", 0
+    )
     drag: float = param(0.0, "Drag force over airspeed.", "N s/m", 0)
     printed_gyroscopic_sign: bool = param(
         False, "Give the rotors' gyroscopic torque the paper's sign, opposite to the physical one."
@@ -71,7 +73,9 @@ def rate_dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
     m = len(u)
     momentum = dot(p, ROTORS + 4 * m, u)
     out[0] = x[1] * (p[COUPLING] * x[2] - p[INVERSE_IXX] * momentum) + dot_squares(p, ROTORS, u)
-    out[1] = x[0] * (p[COUPLING + 1] * x[2] + p[INVERSE_IYY] * momentum) + dot_squares(p, ROTORS + m, u)
+    out[1] = x[0] * (p[COUPLING + 1] * x[2] + p[INVERSE_IYY] * momentum) + dot_squares(
+        p, ROTORS + m, u
+    )
     out[2] = p[COUPLING + 2] * x[0] * x[1] + dot_squares(p, ROTORS + 2 * m, u)
 
 

@@ -119,12 +119,19 @@ class ControllerNode(LifecycleNodeMixin, Links):
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
                 for topic in self.mismatches:
                     self.on_mismatch(topic)
-            gist = self._active, self.supervisor.phase, self.sink.status, set(self.supervisor.faults.present(now))
+            gist = (
+                self._active,
+                self.supervisor.phase,
+                self.sink.status,
+                set(self.supervisor.faults.present(now)),
+            )
             if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
                 return
             level, summary, details = diagnostics.describe(self.supervisor, self._active)
             durations = list(self._durations)
-        details |= diagnostics.timing(durations) | ({"autopilot status": gist[2]} if gist[2] else {})
+        details |= diagnostics.timing(durations) | (
+            {"autopilot status": gist[2]} if gist[2] else {}
+        )
         status = diagnostics.status(self.get_fully_qualified_name(), level, summary, details)
         message = DiagnosticArray(status=[status])
         set_time(message.header.stamp, self._clock_pair()[1])

@@ -54,7 +54,9 @@ def timing(durations: Sequence[float]) -> dict[str, str]:
 def status(name: str, level: Any, summary: str, details: dict[str, str]) -> Any:
     """Return the message."""
     values = [KeyValue(key=key, value=value) for key, value in details.items()]
-    return DiagnosticStatus(level=level, name=name, message=summary, hardware_id="utc", values=values)
+    return DiagnosticStatus(
+        level=level, name=name, message=summary, hardware_id="utc", values=values
+    )
 
 
 def _numbers(values: Iterable[float]) -> str:

@@ -19,7 +19,8 @@ def sil_actions(config: str) -> list[Any]:
         assignments = sil.shortcut_assignments(given)
         run = sil.describe(given["config"], given["namespace"], assignments, given["domain"])
         return [LogInfo(msg=run.banner)] + [
-            _node(name, run.ros_arguments, additional_env=run.environment) for name in run.executables
+            _node(name, run.ros_arguments, additional_env=run.environment)
+            for name in run.executables
         ]
 
     texts = {name: text for name, (_, text) in sil.SHORTCUTS.items()}
@@ -41,9 +42,14 @@ def controller_actions(config: str, arguments: dict[str, str], **fixed: str) -> 
 
 
 def _arguments(config: str, texts: dict[str, str]) -> list[Any]:
-    texts = {"config": "a parameter file, or a shipped one's name", "namespace": "of the nodes"} | texts
+    texts = {
+        "config": "a parameter file, or a shipped one's name",
+        "namespace": "of the nodes",
+    } | texts
     return [
-        DeclareLaunchArgument(name, default_value=config if name == "config" else "", description=text)
+        DeclareLaunchArgument(
+            name, default_value=config if name == "config" else "", description=text
+        )
         for name, text in texts.items()
     ]
 

@@ -48,7 +48,12 @@ class Links(Node):
         return self.create_publisher(kind, topic, qos, event_callbacks=events)
 
     def listen(
-        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = None, slow: bool = False
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        qos: Any = None,
+        slow: bool = False,
     ) -> Any:
         """Subscribe. A `slow` callback runs outside the loop's thread, and must take `lock`."""
 

@@ -77,7 +77,9 @@ def declare(
 
     def on_set(parameters: list[Any]) -> Any:
         nonlocal settings
-        values = {p.name: list(p.value) if isinstance(p.value, array) else p.value for p in parameters}
+        values = {
+            p.name: list(p.value) if isinstance(p.value, array) else p.value for p in parameters
+        }
         try:
             if "use_sim_time" in values:
                 raise SettingsError("use_sim_time is read at start-up only")

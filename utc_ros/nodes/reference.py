@@ -27,7 +27,9 @@ class ReferenceNode(Links):
         settings = parameters.load(self, sources)
         vehicle = build_vehicle(settings)
         if not vehicle.body_rates or settings.mode not in vehicle.modes:
-            raise SettingsError(f"utc_reference has no {settings.mode} topic for model {settings.model}")
+            raise SettingsError(
+                f"utc_reference has no {settings.mode} topic for model {settings.model}"
+            )
         self.lockstep, self._scenario = settings.lockstep, Scenario(settings, 3)
         if self._scenario.announced:
             self._publisher = self.sender(MultiDOFJointTrajectory, references.TRAJECTORY_TOPIC)

@@ -44,9 +44,13 @@ class SimulatorNode(Links):
         self._sources = [[default], *sources]
         self.settings = settings = parameters.load(self, self._sources)
         if settings.model not in MODELS[name]:
-            raise SettingsError(f"{name} needs model {' or '.join(MODELS[name])}, got {settings.model}")
+            raise SettingsError(
+                f"{name} needs model {' or '.join(MODELS[name])}, got {settings.model}"
+            )
         self.lockstep, self.plant = settings.lockstep, Plant(settings)
-        self._recorder = Recorder(self.plant, Scenario(settings, 3)) if settings.sim.output_dir else None
+        self._recorder = (
+            Recorder(self.plant, Scenario(settings, 3)) if settings.sim.output_dir else None
+        )
         if self._recorder:
             require_writable(settings.sim.output_dir)
         self._clock_pair, self._command = self.time_source(), self.plant.vehicle.trim
@@ -64,7 +68,9 @@ class SimulatorNode(Links):
         self.offer("~/reset", self._reset)
         self._controller = self.create_client(ChangeState, "utc_controller/change_state")
         names = [name for name in SCHEMA if name in READS or name.startswith(GROUPS)]
-        parameters.declare(self, settings, names, lambda name: name.startswith("sim."), self._change)
+        parameters.declare(
+            self, settings, names, lambda name: name.startswith("sim."), self._change
+        )
         if self.lockstep:
             self._clock_topic = self.sender(Clock, "/clock")
             self._begin((LOCKSTEP_START_S,) * 2)

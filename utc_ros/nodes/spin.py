@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import rclpy
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
@@ -84,11 +85,14 @@ def _run(node: Links) -> list[Exception]:
         node.housekeeping()
         gc.collect()
 
-    node.create_timer(HOUSEKEEPING_S, housekeeping, clock=node.steady)
+    # Not in the default group, or no event of that group could run inside it.
+    node.create_timer(HOUSEKEEPING_S, housekeeping, ReentrantCallbackGroup(), node.steady)
 
     def select(in_loop: bool) -> list[list[Any]]:
         kinds = node.subscriptions, node.timers, node.services
-        return [[e for e in kind if (e.callback_group is node.loop_group) == in_loop] for kind in kinds]
+        return [
+            [e for e in kind if (e.callback_group is node.loop_group) == in_loop] for kind in kinds
+        ]
 
     loop, rest = (_Executor(node, _Part(*select(in_loop))) for in_loop in (True, False))
     # QoS events are polled: Fast DDS would wake whoever waits for one at every message.

@@ -41,7 +41,7 @@ _Loader.add_implicit_resolver(
     list("-+.0123456789"),
 )
 # launch_ros writes the lists of a `parameters=` dictionary with this tag.
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_yaml_seq)
+_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_yaml_seq)  # type: ignore[type-var]
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class Section:
     def matches(self, node: str) -> bool:
         """Apply ROS's wildcards: `*` is one part of a name, `**` any number of parts."""
         wild = {"**": "(/[^/]+)*", "*": "/[^/]+"}
-        parts = (wild.get(part, "/" + re.escape(part)) for part in self.pattern.strip("/").split("/"))
+        parts = (
+            wild.get(part, "/" + re.escape(part)) for part in self.pattern.strip("/").split("/")
+        )
         return re.fullmatch("".join(parts), node) is not None
 
 

@@ -83,13 +83,31 @@ class PositionLoop:
     """Turns position error into attitude and thrust. East, north, up."""
 
     gain: Vector = param(
-        (1.8, 1.8, 2.0), "Speed per unit of position error.", "1/s", 0.01, 50, sizes=(1, 3), live=True
+        (1.8, 1.8, 2.0),
+        "Speed per unit of position error.",
+        "1/s",
+        0.01,
+        50,
+        sizes=(1, 3),
+        live=True,
     )
     velocity_gain: Vector = param(
-        (3.4, 3.4, 5.0), "Acceleration per unit of velocity error.", "1/s", 0.01, 100, sizes=(1, 3), live=True
+        (3.4, 3.4, 5.0),
+        "Acceleration per unit of velocity error.",
+        "1/s",
+        0.01,
+        100,
+        sizes=(1, 3),
+        live=True,
     )
     observer_bandwidth: Vector = param(
-        (3.5, 3.5, 6.0), "Of the force estimate; 0 turns it off.", "rad/s", 0, 100, sizes=(1, 3), live=True
+        (3.5, 3.5, 6.0),
+        "Of the force estimate; 0 turns it off.",
+        "rad/s",
+        0,
+        100,
+        sizes=(1, 3),
+        live=True,
     )
     max_speed: float = param(3.0, "Fastest approach to the reference.", "m/s", 0.01, 100, live=True)
     max_tilt: float = param(0.8, "Largest commanded tilt.", "rad", 0.01, 1.5, live=True)
@@ -149,7 +167,9 @@ class Sim:
     torque: Vector = param(
         (0.0,), "Body torque on a multirotor; else added to dx/dt.", "N m", live=True
     )
-    force: Vector = param((0.0, 0.0, 0.0), "World force on a multirotor.", "N", sizes=(3,), live=True)
+    force: Vector = param(
+        (0.0, 0.0, 0.0), "World force on a multirotor.", "N", sizes=(3,), live=True
+    )
     stuck: str = param("", "Actuators that jam, written as in `actuators.stuck`.", live=True)
     disturb_at_s: float = param(0.0, "When `torque`, `force` and `stuck` begin.", "s", 0, live=True)
     output_dir: str = param("", "Folder under which the run is saved. Unset: none is.")
@@ -174,10 +194,13 @@ class Reference:
 class Settings:
     """All parameters. The defaults are the flight tuning."""
 
-    format_version: int = param(FORMAT_VERSION, "Version of the file's format.", "", 1, FORMAT_VERSION)
+    format_version: int = param(
+        FORMAT_VERSION, "Version of the file's format.", "", 1, FORMAT_VERSION
+    )
     model: str = param(
-        "quad", "`quad` (any multirotor), `quad_paper`, `admire`, `linear`, "
-        "`package.module:Class` or `file.py:Class`."
+        "quad",
+        "`quad` (any multirotor), `quad_paper`, `admire`, `linear`, "
+        "`package.module:Class` or `file.py:Class`.",
     )
     model_parameters: Vector = param((), "Replaces the `parameters` of a user's model class.")
     mode: str = param("rate", "What is tracked.", choices=MODES, live=True)
@@ -199,10 +222,20 @@ class Settings:
         live=True,
     )
     observer_quiet: float = param(
-        1.0, "Part of that bandwidth to use while the estimate's errors look like noise.", "", 0.01, 1, live=True
+        1.0,
+        "Part of that bandwidth to use while the estimate's errors look like noise.",
+        "",
+        0.01,
+        1,
+        live=True,
     )
     observer_inertia: float = param(
-        0.0, "Relative doubt in the inertia, which is then learned in flight; 0 trusts it.", "", 0, 1, live=True
+        0.0,
+        "Relative doubt in the inertia, which is then learned in flight; 0 trusts it.",
+        "",
+        0,
+        1,
+        live=True,
     )
     delay_s: float = param(
         0.0,

@@ -14,7 +14,10 @@ class Loop:
     """A controller, a plant and a scenario. The plant may have settings of its own."""
 
     def __init__(
-        self, settings: Settings, plant: Settings | None = None, controller: Controller | None = None
+        self,
+        settings: Settings,
+        plant: Settings | None = None,
+        controller: Controller | None = None,
     ) -> None:
         self.controller = controller or Controller(settings)
         self.plant = Plant(plant or settings)

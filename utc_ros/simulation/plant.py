@@ -80,7 +80,9 @@ class Plant:
         self._in_transit.append(command)
         u = np.minimum(np.maximum(self._in_transit.popleft(), low), high)
         if self._rate_limited:
-            u = np.minimum(np.maximum(u, self.actuators - self._reach), self.actuators + self._reach)
+            u = np.minimum(
+                np.maximum(u, self.actuators - self._reach), self.actuators + self._reach
+            )
         before = self._state[:3].copy()
         predictor.advance(self._state, u)
         self.actuators = self._state[predictor.n :].copy() if predictor.lagged else u

@@ -14,7 +14,9 @@ LEGEND = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False, "f
 MOST_LABELS = 8
 
 
-def new_figure(title: str, rows: int, columns: int = 1, width: float = 9, **share: Any) -> tuple[Any, Any]:
+def new_figure(
+    title: str, rows: int, columns: int = 1, width: float = 9, **share: Any
+) -> tuple[Any, Any]:
     """Return a figure and its axes as a flat list."""
     figure = Figure(figsize=(width, 0.8 + 2.0 * rows + (rows == 1)), dpi=110, layout="constrained")
     figure.suptitle(title)
@@ -37,17 +39,27 @@ def plot_run(run: Recording, title: str, path: Path) -> None:
     aircraft = run.angles is not None
     others = [
         (run.angles, ("roll", "pitch", "yaw"), "attitude (rad)"),
-        (run.x, ("p", "q", "r") if aircraft else run.vehicle.model.states, "rates (rad/s)" if aircraft else "states"),
+        (
+            run.x,
+            ("p", "q", "r") if aircraft else run.vehicle.model.states,
+            "rates (rad/s)" if aircraft else "states",
+        ),
     ]
     # With attitude left free, its angles only drift.
-    shown = [row for row in others[run.tracked is run.x :] if row[0] is not None and row[0] is not run.tracked]
+    shown = [
+        row
+        for row in others[run.tracked is run.x :]
+        if row[0] is not None and row[0] is not run.tracked
+    ]
     unit = "rad/s" if run.vehicle.rotors else "rad" if aircraft else ""
     shown.append((run.commands, run.vehicle.names, f"commands ({unit})" if unit else "commands"))
     if run.thrust is not None:
         shown.append((run.thrust[:, None], ("thrust",), "thrust (N)"))
     figure, (top, *panels) = new_figure(title, 1 + len(shown), sharex=True)
     top.plot(run.time, run.reference, "k--", linewidth=0.8, zorder=3)[0].set_label("reference")
-    draw_lines(top, run.time, run.tracked, run.axes, f"tracked ({run.unit})" if run.unit else "outputs")
+    draw_lines(
+        top, run.time, run.tracked, run.axes, f"tracked ({run.unit})" if run.unit else "outputs"
+    )
     for panel, (values, names, label) in zip(panels, shown, strict=True):
         assert values is not None
         draw_lines(panel, run.time, values, names, label)

@@ -67,8 +67,14 @@ class Recorder:
         """Note the plant as it is now, and the command that it is about to get."""
         true, actuators = self._plant.truth(), self._plant.actuators
         self._values.extend(
-            [true.time, *true.x, *command.tolist(), *actuators.tolist(),
-             *(true.attitude or ()), *(true.position or ())]
+            [
+                true.time,
+                *true.x,
+                *command.tolist(),
+                *actuators.tolist(),
+                *(true.attitude or ()),
+                *(true.position or ()),
+            ]
         )
         self.samples += 1
 
@@ -97,7 +103,17 @@ class Recorder:
             error = (Rotation.from_euler("xyz", reference).inv() * turn).as_rotvec()
         lift = self._plant.settings.airframe.thrust_coefficient
         return Recording(
-            vehicle, axes, unit, elapsed, tracked, reference, error, x, angles,
-            position if vehicle.rotors else None, commands, actuators,
+            vehicle,
+            axes,
+            unit,
+            elapsed,
+            tracked,
+            reference,
+            error,
+            x,
+            angles,
+            position if vehicle.rotors else None,
+            commands,
+            actuators,
             lift * (actuators**2).sum(axis=1) if vehicle.rotors else None,
         )

@@ -83,15 +83,33 @@ def finish_run(
     write_csv(run, folder / "log.csv")
     (folder / "settings.yaml").write_text(to_yaml(sections), encoding="utf-8")
     metrics, duration = measure(run), len(run.time) * settings.dt
-    summary = {"format_version": LOG_VERSION, "duration_s": duration, "failure": failure or None}
-    summary |= {"unit": run.unit, **dataclasses.asdict(metrics), "timing": dataclasses.asdict(timing)}
+    summary: dict[str, object] = {
+        "format_version": LOG_VERSION,
+        "duration_s": duration,
+        "failure": failure or None,
+    }
+    summary |= {
+        "unit": run.unit,
+        **dataclasses.asdict(metrics),
+        "timing": dataclasses.asdict(timing),
+    }
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     from .plots import plot_run  # matplotlib is slow to import
 
     title = f"{model}: {settings.reference.scenario}, {settings.mode} mode, {duration:.1f} s"
     plot_run(run, title, folder / "plot.png")
-    lines = [title, *([f"FAILED       {failure}"] if failure else []), *_summary(run, metrics, timing)]
-    print("\n  ".join(lines), f"Log:  {folder / 'log.csv'}", f"Plot: {folder / 'plot.png'}", sep="\n", flush=True)
+    lines = [
+        title,
+        *([f"FAILED       {failure}"] if failure else []),
+        *_summary(run, metrics, timing),
+    ]
+    print(
+        "\n  ".join(lines),
+        f"Log:  {folder / 'log.csv'}",
+        f"Plot: {folder / 'plot.png'}",
+        sep="\n",
+        flush=True,
+    )
     return folder
 
 
@@ -100,7 +118,10 @@ def write_csv(run: Recording, path: Path) -> None:
     aircraft, names = run.angles is not None, run.vehicle.names
     columns = [
         (["time"], run.time),
-        (("p", "q", "r") if aircraft else [f"state_{name}" for name in run.vehicle.model.states], run.x),
+        (
+            ("p", "q", "r") if aircraft else [f"state_{name}" for name in run.vehicle.model.states],
+            run.x,
+        ),
         (["roll", "pitch", "yaw"], run.angles),
         (["x", "y", "z"], run.position),
         ([f"output_{axis}" for axis in run.axes], None if aircraft else run.tracked),
@@ -122,6 +143,6 @@ def _summary(run: Recording, metrics: Metrics, timing: Timing) -> list[str]:
         f"overshoot    {overshoot} {run.unit}",
         f"RMS error    {metrics.rms_error:.4f} {run.unit} (last tenth: {metrics.final_error:.4f})",
         f"saturation   {metrics.saturation:.1%} of ticks",
-        f"loop timing  {timing.what}: median {timing.median_ms:.3f} ms, 99% {timing.p99_ms:.3f} ms, "
-        f"longest {timing.longest_ms:.3f} ms",
+        f"loop timing  {timing.what}: median {timing.median_ms:.3f} ms, "
+        f"99% {timing.p99_ms:.3f} ms, longest {timing.longest_ms:.3f} ms",
     ]

@@ -48,7 +48,9 @@ class Scenario:
             shape = (late >= 0) * np.array([1, 0, -1, 0])[(2 * late).astype(int) % 4] + 0 * axes
         elif given.scenario == "doublets":  # one axis at a time, with as long a rest after it
             turn, phase = np.divmod(late, 2)
-            shape = ((late >= 0) & (turn % len(axes) == axes) & (phase < 1)) * np.where(phase < 0.5, 1, -1)
+            shape = ((late >= 0) & (turn % len(axes) == axes) & (phase < 1)) * np.where(
+                phase < 0.5, 1, -1
+            )
         elif given.scenario == "sine":
             shape = np.sin(math.tau * cycles) * (-1) ** axes
         elif given.scenario == "chirp":  # the frequency rises from zero, then stays

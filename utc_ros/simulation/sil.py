@@ -73,7 +73,9 @@ def describe(config: str | Path, namespace: str, assignments: list[str], domain:
     arguments = ["-r", f"__ns:={prefix or '/'}", "--params-file", str(path)]
     for assignment in assignments + fixed:
         arguments += ["-p", assignment]
-    return Sil((simulator, "utc_controller", "utc_reference"), arguments, isolated_environment(domain))
+    return Sil(
+        (simulator, "utc_controller", "utc_reference"), arguments, isolated_environment(domain)
+    )
 
 
 def isolated_environment(domain: str = "") -> dict[str, str]:

@@ -66,7 +66,9 @@ class OutputMap:
 
     def __init__(self, px4: Px4, vehicle: Vehicle, motors: int, servos: int) -> None:
         m, self._sizes = len(vehicle.names), {"motor": motors, "servo": servos}
-        names = px4.outputs or [f"{'motor' if vehicle.rotors else 'servo'}{i + 1}" for i in range(m)]
+        names = px4.outputs or [
+            f"{'motor' if vehicle.rotors else 'servo'}{i + 1}" for i in range(m)
+        ]
         if len(names) != m or len(set(names)) != m:
             raise SettingsError(f"px4.outputs needs {m} different slots, got {list(names)}")
         lows = as_vector("px4.at_min", px4.at_min or vehicle.u_min, m).tolist()
@@ -76,7 +78,7 @@ class OutputMap:
             match = re.fullmatch(r"(motor|servo)([1-9]\d?)", name)
             if not match or int(match[2]) > self._sizes[match[1]]:
                 raise SettingsError(
-                    f"px4.outputs: '{name}' is not in motor1..motor{motors} or servo1..servo{servos}"
+                    f"px4.outputs: '{name}' is not in motor1..{motors} or servo1..{servos}"
                 )
             inside = min(low, high) <= vehicle.u_min[i] and vehicle.u_max[i] <= max(low, high)
             if not (inside and math.isfinite(high - low)):

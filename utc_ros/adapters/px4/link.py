@@ -93,7 +93,9 @@ class Px4Sink(Sink):
         gate, now = self.gate, supervisor.now
         if self._first_tick is None:
             self._first_tick = now
-        self.status = f"{'armed' if gate.armed else 'disarmed'}, {'' if gate.offboard else 'not '}offboard"
+        self.status = (
+            f"{'armed' if gate.armed else 'disarmed'}, {'' if gate.offboard else 'not '}offboard"
+        )
         if not gate.fresh(now):
             self.status = "no status"
             if now - self._first_tick > START_UP_S:
@@ -103,7 +105,9 @@ class Px4Sink(Sink):
                     "px4_msgs matches the firmware",
                 )
         elif gate.locked:
-            supervisor.report(Fault.AUTOPILOT, f"{gate.locked}; call ~/offboard to take control again")
+            supervisor.report(
+                Fault.AUTOPILOT, f"{gate.locked}; call ~/offboard to take control again"
+            )
 
     def _on_status(self, message: Any) -> None:
         now = self._node.supervisor.read_clock()

@@ -16,10 +16,8 @@ from numba import float64, int64, njit
 from .. import workspace
 from ..model import Array, Model, add_product, dot, dot_squares
 from . import step
-from .linalg import OPTIONS, helper
+from .linalg import OPTIONS, helper, inline
 
-#: Inlined before optimisation, so that model code ends up inside the loop over sigma points.
-_inline = njit(inline="always", **OPTIONS)
 _VECTOR = float64[::1]
 _FILES = *sorted(Path(__file__).parent.glob("*.py")), Path(workspace.__file__)
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
@@ -62,8 +60,15 @@ class Kernels:
         scope["dynamics"] = _translate(model.dynamics, digest)
         scope["output"] = _translate(model.output, digest)
         for function in (step.stage, step.integrate):
-            scope[function.__name__] = _inline(_copy(function, scope))
-        for part in ("rollout", "quick_spread", "spread", "sensitivity", "keep_unseen_part", "allocate"):
+            scope[function.__name__] = inline(_copy(function, scope))
+        for part in (
+            "rollout",
+            "quick_spread",
+            "spread",
+            "sensitivity",
+            "keep_unseen_part",
+            "allocate",
+        ):
             scope[part] = helper(_copy(scope[part], scope))
         self._key = digest.hexdigest()[:20]
         self.advance = self._entry(step.advance, numba.void(_VECTOR, _VECTOR, _VECTOR))
@@ -109,4 +114,4 @@ def _translate(function: Any, digest: Any) -> Any:
             digest.update(repr([x for x in members if isinstance(x, int | float | tuple)]).encode())
         else:
             digest.update(pickle.dumps(value))
-    return _inline(_copy(function, scope))
+    return inline(_copy(function, scope))

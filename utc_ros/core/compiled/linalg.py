@@ -16,6 +16,8 @@ from ..model import Array
 OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp"}, "error_model": "numpy"}
 OPTIONS["_nrt"] = False  # no reference counts, and code that would allocate does not compile
 helper = njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+#: Inlined before optimisation, so that the compiler knows the length of every loop in it.
+inline = njit(inline="always", **OPTIONS)
 
 
 def _on_stack(*sizes: Any) -> Any:
@@ -46,7 +48,7 @@ vector: Any = intrinsic(prefer_literal=True)(lambda _context, size: _on_stack(si
 matrix: Any = intrinsic(prefer_literal=True)(lambda _context, rows, cols: _on_stack(rows, cols))
 
 
-@helper
+@inline
 def solve(a: Array, b: Array) -> None:
     """Replace `b` by a^-1 b for a positive definite `a`, which is destroyed."""
     size, columns = b.shape
@@ -65,15 +67,15 @@ def solve(a: Array, b: Array) -> None:
                     b[i, j] -= factor * b[k, j]
 
 
-@helper
+@inline
 def multiply(a: Array, b: Array, out: Array) -> None:
     """Write a b into `out`."""
     for i in range(len(a)):
         for j in range(b.shape[1]):
-            total = 0.0
-            for k in range(len(b)):
-                total += a[i, k] * b[k, j]
-            out[i, j] = total
+            out[i, j] = a[i, 0] * b[0, j]
+        for k in range(1, len(b)):
+            for j in range(b.shape[1]):
+                out[i, j] += a[i, k] * b[k, j]
 
 
 @helper

@@ -32,14 +32,18 @@ def integrate(state: Array, u: Array, constants: Array, p: Array) -> None:
     if DISCRETE:
         stage(state, u, constants, p, 1, x, actuators, slope)
         for i in range(N):
-            state[i] += constants[EFFECTIVENESS + i] * (slope[i] - x[i]) + dt * constants[DISTURBANCE + i]
+            state[i] += (
+                constants[EFFECTIVENESS + i] * (slope[i] - x[i]) + dt * constants[DISTURBANCE + i]
+            )
     else:
         for k in range(4):  # RK4's stages: at the start, twice in the middle, and at the end
             when = (k + 1) // 2
             weight, reach = 1 / 3 if when == 1 else 1 / 6, 0.5 if k < 2 else 1.0
             stage(state, u, constants, p, when, x, actuators, slope)
             for i in range(N):
-                change = dt * constants[EFFECTIVENESS + i] * slope[i] + dt * constants[DISTURBANCE + i]
+                change = (
+                    dt * constants[EFFECTIVENESS + i] * slope[i] + dt * constants[DISTURBANCE + i]
+                )
                 total[i], x[i] = total[i] + weight * change, state[i] + reach * change
         for i in range(N):
             state[i] += total[i]
@@ -66,9 +70,7 @@ def advance(state: Array, u: Array, constants: Array) -> None:
     integrate(state, u, constants, constants[PARAMETERS:])
 
 
-def rollout(
-    w: Any, start: Array, points: Array, constants: Array, outputs: Array
-) -> None:
+def rollout(w: Any, start: Array, points: Array, constants: Array, outputs: Array) -> None:
     """`Predictor.rollout`, in scaled outputs. The loop over lanes runs as vector instructions."""
     states, state, u, x, y = matrix(SIZE, LANES), vector(SIZE), vector(M), vector(N), vector(P)
     per_unit, p = vector(P), constants[PARAMETERS:]
@@ -197,7 +199,9 @@ def keep_unseen_part(unit: Array, direction: Array) -> None:
             direction[k] -= unit[k, i] * seen[i, 0]
 
 
-def allocate(unit: Array, shift: Array, priority: Array, low: Array, high: Array, change: Array) -> None:
+def allocate(
+    unit: Array, shift: Array, priority: Array, low: Array, high: Array, change: Array
+) -> None:
     """`repairs.allocate`, by a primal active-set method whose every iterate is feasible."""
     cost, system, goal, held = matrix(M, M), matrix(M, M), matrix(M, 1), vector(M)
     wanted = vector(M)

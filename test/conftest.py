@@ -1,0 +1,34 @@
+import os
+
+from utc_ros.cli.executables import one_blas_thread
+
+one_blas_thread()
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from utc_ros.simulation.sil import isolated_environment  # noqa: E402
+
+settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+settings.load_profile("quick")
+# Only the opt-in PX4 flight joins a domain that is not the tests' own.
+os.environ.update(isolated_environment(os.environ.get("UTC_PX4_DOMAIN", "")))
+
+
+@pytest.fixture(scope="session")
+def ros():
+    rclpy = pytest.importorskip("rclpy", reason="rclpy is not installed")
+    from rclpy.signals import SignalHandlerOptions
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    yield
+    rclpy.try_shutdown()
+
+
+@pytest.fixture
+def rig(ros, tmp_path):
+    from rig import Rig
+
+    rig = Rig(tmp_path)
+    yield rig
+    rig.close()

@@ -1,0 +1,159 @@
+"""Starts the real executables and talks to them over DDS."""
+
+import itertools
+import os
+import signal
+import subprocess
+import time
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters, SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import JointState
+
+from utc_ros.cli.processes import command_for, end_with_parent
+
+BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+DT = 0.004
+_numbers = itertools.count()
+
+
+def stamp(field, seconds):
+    field.sec, field.nanosec = divmod(round(seconds * 1e9), 10**9)
+
+
+def odometry(seconds, rates=(0.0, 0.0, 0.0), wxyz=(1.0, 0.0, 0.0, 0.0)):
+    message = Odometry()
+    stamp(message.header.stamp, seconds)
+    w, q = message.twist.twist.angular, message.pose.pose.orientation
+    w.x, w.y, w.z = map(float, rates)
+    q.w, q.x, q.y, q.z = map(float, wxyz)
+    return message
+
+
+class Process:
+    def __init__(self, command, log):
+        self._log = log
+        with log.open("w") as file:
+            self.popen = subprocess.Popen(
+                command,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                cwd=log.parent,
+                start_new_session=True,
+                preexec_fn=end_with_parent,
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def stop(self, number=signal.SIGINT):
+        self.popen.send_signal(number)
+        return self.popen.wait(60)
+
+
+class Rig:
+    """A node in a namespace of its own. `now` is the simulated time that `tick` publishes."""
+
+    def __init__(self, folder):
+        self.folder, self.namespace = folder, f"/test_{os.getpid()}_{next(_numbers)}"
+        self.node = rclpy.create_node("rig", namespace=self.namespace)
+        self.executor = SingleThreadedExecutor()
+        self.executor.add_node(self.node)
+        self.processes, self._publishers, self.now = [], {}, 100.0
+        self.commands = self.collect(JointState, "command")
+        self._diagnostics = self.collect(DiagnosticArray, "/diagnostics")
+
+    def close(self):
+        for process in self.processes:
+            if process.popen.poll() is None:
+                os.killpg(process.popen.pid, signal.SIGKILL)
+                process.popen.wait()
+            print(process.output)
+        self.executor.shutdown()
+        self.node.destroy_node()
+
+    def spawn(self, command):
+        self.processes.append(Process(command, self.folder / f"{len(self.processes)}.log"))
+        return self.processes[-1]
+
+    def start(self, executable, *parameters, config="quad", namespace=None):
+        command = [*command_for(executable), "--ros-args", "--params-file", str(config)]
+        command += ["-r", f"__ns:={namespace or self.namespace}"]
+        return self.spawn(command + [word for p in parameters for word in ("-p", p)])
+
+    def controller(self, *parameters, config="quad", until=None, send=None):
+        """Start a controller on simulated time, and tick until it commands."""
+        process = self.start("utc_controller", "use_sim_time:=true", *parameters, config=config)
+        self.wait(until or (lambda: self.commands), lambda: self.tick(send), limit_s=180)
+        return process
+
+    def collect(self, kind, topic, qos=100):
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, qos)
+        return messages
+
+    def publish(self, topic, message, qos=10):
+        if topic not in self._publishers:
+            self._publishers[topic] = self.node.create_publisher(type(message), topic, qos)
+        self._publishers[topic].publish(message)
+
+    def spin(self, seconds=0.003):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self.executor.spin_once(left)
+
+    def wait(self, condition, action=None, limit_s=60):
+        end = time.monotonic() + limit_s
+        while not (result := condition()):
+            assert time.monotonic() < end, "the condition never came true"
+            (action or self.spin)()
+        return result
+
+    def tick(self, send=None):
+        """Move simulated time one tick on. `send` publishes in place of a vehicle at rest."""
+        self.now += DT
+        (send or (lambda: self.publish("odom", odometry(self.now))))()
+        clock = Clock()
+        stamp(clock.clock, self.now)
+        self.publish("/clock", clock)
+        self.spin()
+
+    def statuses(self):
+        name = f"{self.namespace}/utc_controller"
+        return [s for message in self._diagnostics for s in message.status if s.name == name]
+
+    def details(self):
+        return {v.key: v.value for s in self.statuses()[-1:] for v in s.values}
+
+    def fault(self, name, send=None):
+        """Tick until a fault is on /diagnostics, and return its cause."""
+        return self.wait(lambda: self.details().get(name), lambda: self.tick(send))
+
+    def more_commands(self, count=5, send=None):
+        had = len(self.commands)
+        self.wait(lambda: len(self.commands) >= had + count, lambda: self.tick(send))
+        return self.commands[had:]
+
+    def call(self, kind, service, request=None, action=None):
+        client = self.node.create_client(kind, service)
+        self.wait(client.service_is_ready, action, limit_s=180)
+        future = client.call_async(request or kind.Request())
+        self.wait(future.done, action)
+        return future.result()
+
+    def set(self, name, value, node="utc_controller", action=None):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        request = SetParameters.Request(parameters=parameters)
+        return self.call(SetParameters, f"{node}/set_parameters", request, action).results[0]
+
+    def get(self, name):
+        request = GetParameters.Request(names=[name])
+        answer = self.call(GetParameters, "utc_controller/get_parameters", request)
+        return parameter_value_to_python(answer.values[0])
