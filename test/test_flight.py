@@ -206,6 +206,16 @@ def test_a_trajectory_of_bare_poses_is_flown_with_its_heading():
     assert np.cos(geometry.heading(end.attitude) - turn[290]) > np.cos(0.05)
 
 
+def test_a_bias_in_the_measured_velocity_leaves_no_offset():
+    loop = Loop(quad({"sim.duration_s": 8}))
+    true = loop.plant.measure
+    loop.plant.measure = lambda: (state := true())._replace(
+        velocity=[v + 0.4 for v in state.velocity]
+    )
+    loop.run(8)
+    assert measure(loop.recorder.recording()).final_error < 0.01
+
+
 def layout(count, arm):
     angles = 2 * np.pi * (np.arange(count) + 0.5) / count
     yaw = (-1) ** np.arange(count)

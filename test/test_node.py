@@ -230,7 +230,8 @@ def test_bad_configuration_stops_start_up_with_a_message(rig, content, parameter
 
 
 def test_a_file_that_ross_parser_refuses_is_read_and_a_later_p_wins(rig):
-    text = "/**/utc_controller:\r\n  ros__parameters:\r\n    horizon: 7\r\n    q_u: [1.0, 2, 3, 4e0]\r\n"
+    lines = ["/**/utc_controller:", " ros__parameters:", "  horizon: 7", "  q_u: [1.0, 2, 3, 4e0]"]
+    text = "\r\n".join(lines)
     (rig.folder / "mine.yaml").write_bytes(text.encode("utf-16"))
     rig.controller("horizon:=9", config=rig.folder / "mine.yaml")
     assert (rig.get("horizon"), list(rig.get("q_u"))) == (9, [1, 2, 3, 4])

@@ -112,9 +112,7 @@ class Controller:
             if settings.mode == "position":
                 rotors = observer.estimate[3:] if self.predictor.lagged else self.command
                 lift = thrust(rotors, self.predictor.parameters)
-                self.guidance.position.observe(
-                    state, float(lift), settings.position.observer_bandwidth
-                )
+                self.guidance.position.observe(state, float(lift), settings.position)
         self._state, self._tick = state, tick
         return observer.predict(tick)
 

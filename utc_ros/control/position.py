@@ -15,6 +15,8 @@ from .state import State
 LEAST_LIFT = 0.25 * GRAVITY
 #: Bound on the estimated force per unit mass: on the ground it would otherwise reach g.
 LARGEST_PUSH = 0.7 * GRAVITY
+#: Bound on the drift, in m/s, so that a jump in position cannot pass for a great speed.
+LARGEST_DRIFT = 1.0
 #: Half the span over which jerk and heading rate are taken from the reference, in seconds.
 SPAN_S = 0.02
 
@@ -26,35 +28,44 @@ class PositionControl:
         self._mass, self._drag = airframe.mass, airframe.drag / airframe.mass
         #: The unmodelled force per unit mass, in the world frame.
         self.push = [0.0, 0.0, 0.0]
-        self._time: float | None = None
+        # An estimator's velocity can differ from the rate of its position for many seconds,
+        # which would hold the vehicle off its setpoint. This is that difference.
+        self._drift = [0.0, 0.0, 0.0]
+        self._last: State | None = None
         self._velocity = [0.0, 0.0, 0.0]
         self._acceleration: Vec = ZERO
 
     def restart(self) -> None:
         """Take the next velocity as it is. The force estimate is kept."""
-        self._time = None
+        self._last, self._drift = None, [0.0, 0.0, 0.0]
 
-    def observe(self, state: State, thrust: float, bandwidth: Vec) -> None:
-        """Update the force estimate from a new state and the thrust that the model gives."""
-        assert state.attitude and state.velocity
-        lift = thrust / self._mass
-        modelled = [
-            lift * z - self._drag * v
-            for z, v in zip(up(state.attitude), state.velocity, strict=True)
-        ]
+    def observe(self, state: State, thrust: float, loop: PositionLoop) -> None:
+        """Update the estimates from a new state and the thrust that the model gives."""
+        assert state.attitude and state.velocity and state.position
+        lift, z = thrust / self._mass, up(state.attitude)
+        modelled = [lift * z[i] - self._drag * state.velocity[i] for i in range(3)]
         modelled[2] -= GRAVITY
-        if self._time is None:
+        last, self._last = self._last, state
+        if last is None:
             self._velocity = list(state.velocity)
-        elif (elapsed := state.time - self._time) > 0:
+        elif (elapsed := state.time - last.time) > 0:
+            assert last.position and last.velocity
+            share = 1 - math.exp(-loop.drift_bandwidth * elapsed)
             for i in range(3):
-                on_velocity, on_push = observer_gains(bandwidth[i], elapsed)
+                on_velocity, on_push = observer_gains(loop.observer_bandwidth[i], elapsed)
                 mean = (modelled[i] + self._acceleration[i]) / 2 + self.push[i]
                 expected = self._velocity[i] + elapsed * mean
                 error = state.velocity[i] - expected
                 self._velocity[i] = expected + on_velocity * error
-                push = self.push[i] + on_push * error if on_push else 0.0
-                self.push[i] = min(max(push, -LARGEST_PUSH), LARGEST_PUSH)
-        self._time, self._acceleration = state.time, modelled
+                self.push[i] = (
+                    _within(self.push[i] + on_push * error, LARGEST_PUSH) if on_push else 0.0
+                )
+
+                moved = (state.position[i] - last.position[i]) / elapsed
+                drift = moved - (state.velocity[i] + last.velocity[i]) / 2
+                drift = self._drift[i] + share * (drift - self._drift[i])
+                self._drift[i] = _within(drift, LARGEST_DRIFT) if share else 0.0
+        self._acceleration = modelled
 
     def demand(
         self,
@@ -74,7 +85,7 @@ class PositionControl:
         velocity, approach = [], []
         for i in range(3):
             gained = ahead * (self._acceleration[i] + self.push[i])
-            velocity.append(state.velocity[i] + gained)
+            velocity.append(state.velocity[i] + self._drift[i] + gained)
             position = state.position[i] + ahead * (state.velocity[i] + gained / 2)
             approach.append(loop.gain[i] * (row[i] - position))
         slow = min(1.0, loop.max_speed / (math.hypot(*approach) or 1.0))
@@ -98,3 +109,7 @@ class PositionControl:
         rates = -lean * jerk[1] / size, lean * jerk[0] / size, change[3]
         z = up(attitude)
         return wanted, rates, self._mass * max(east * z[0] + north * z[1] + lift * z[2], 0.0)
+
+
+def _within(value: float, bound: float) -> float:
+    return bound if value > bound else -bound if value < -bound else value

@@ -55,8 +55,9 @@ class UTC:
             raise ValueError(f"horizon must be a whole number in 1..{MAX_HORIZON}, got {horizon}")
         if not 0 < w0 < 1:
             raise ValueError(f"w0 must be between 0 and 1, got {w0}")
-        self._prior = prior
-        self._w = w = Workspace(m, p)
+        w = Workspace(m, p)
+        self._w: Workspace = w
+        self._prior: Callable[[Array, Array], ArrayLike] | None = prior
         w.horizon[...], w.w0[...], w.has_prior[...] = horizon, w0, prior is not None
         self._set_repairs(repairs or Repairs())
         w.Q[:] = as_covariance("q_u", q_u, m, definite=bool(w.keep_spread or w.trim_pull))
@@ -158,7 +159,7 @@ class UTC:
 def _positive(name: str, value: ArrayLike, size: int) -> Array:
     vector = as_vector(name, value, size)
     if (vector <= 0).any():
-        raise ValueError(f"{name} must be positive, got {value}")
+        raise ValueError(f"{name} must be positive, got {vector}")
     return vector
 
 

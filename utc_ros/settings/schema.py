@@ -71,7 +71,7 @@ class AttitudeLoop:
     """Turns attitude error into a body-rate reference. Roll, pitch, yaw."""
 
     gain: Vector = param(
-        (7.0, 7.0, 4.0), "Rate per unit of error.", "1/s", 0.01, 200, sizes=(1, 3), live=True
+        (9.0, 9.0, 4.0), "Rate per unit of error.", "1/s", 0.01, 200, sizes=(1, 3), live=True
     )
     max_rate: Vector = param(
         (7.0, 7.0, 2.0), "Fastest correction.", "rad/s", 0.01, 50, sizes=(1, 3), live=True
@@ -83,7 +83,7 @@ class PositionLoop:
     """Turns position error into attitude and thrust. East, north, up."""
 
     gain: Vector = param(
-        (1.8, 1.8, 2.0),
+        (1.6, 1.6, 2.0),
         "Speed per unit of position error.",
         "1/s",
         0.01,
@@ -92,7 +92,7 @@ class PositionLoop:
         live=True,
     )
     velocity_gain: Vector = param(
-        (3.4, 3.4, 5.0),
+        (3.8, 3.8, 5.0),
         "Acceleration per unit of velocity error.",
         "1/s",
         0.01,
@@ -107,6 +107,14 @@ class PositionLoop:
         0,
         100,
         sizes=(1, 3),
+        live=True,
+    )
+    drift_bandwidth: float = param(
+        2.0,
+        "Of the estimate of how velocity disagrees with position; 0 turns it off.",
+        "rad/s",
+        0,
+        100,
         live=True,
     )
     max_speed: float = param(3.0, "Fastest approach to the reference.", "m/s", 0.01, 100, live=True)

@@ -128,7 +128,8 @@ def _single(entry: Entry, kind: str, value: Any) -> Any:
     else:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise SettingsError(f"{name} must be a number, got {shown}")
-        if not (value <= rule.high and -value <= -rule.low):
+        number: Any = value
+        if not rule.low <= number <= rule.high:
             raise SettingsError(f"{name} must be {rule.allowed or 'finite'}, got {shown}")
         if kind == "int" and value % 1:
             raise SettingsError(f"{name} must be a whole number, got {shown}")

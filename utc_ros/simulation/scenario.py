@@ -42,6 +42,7 @@ class Scenario:
         t = np.maximum(times, 0)[:, None]
         cycles = t * given.frequency_hz
         late = (t - LEAD_IN_S + 1e-9) * given.frequency_hz
+        shape: Array
         if given.scenario == "recover":
             shape = 0 * (t + axes)
         elif given.scenario == "steps":  # all axes together: up, zero, down, zero
