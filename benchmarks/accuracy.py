@@ -35,7 +35,7 @@ POPULATION, GENERATIONS = 24, 40
 OBSERVER = {
     "observer": (20, 400),
     "observer_yaw": (10, 300),
-    "observer_quiet": (0.02, 1),
+    "observer_quiet": (0.01, 1),
     "observer_inertia": (0.01, 1),
 }
 SPACES = {

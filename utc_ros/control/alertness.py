@@ -7,11 +7,11 @@ import numpy as np
 from ..core.model import Array
 
 #: Weights of a new sample in the running mean of the error, and in the noise's variance.
-MEAN_WEIGHT, NOISE_WEIGHT = 0.15, 0.02
+MEAN_WEIGHT, NOISE_WEIGHT = 0.25, 0.02
 #: Alertness rises from 0 to 1 as that mean goes between these many standard deviations.
-DOUBT, CERTAIN = 2.2, 4.2
+DOUBT, CERTAIN = 3.0, 6.0
 #: The part of it that is left after each measurement.
-KEPT = 0.95
+KEPT = 0.975
 
 
 class Alertness:

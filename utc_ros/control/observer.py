@@ -102,7 +102,9 @@ class Observer:
         if settings.observer_quiet < 1 or settings.observer_inertia:
             level = self._alertness.update(error)
             on_state = calm_state + level * (on_state - calm_state)
-            on_push = calm_push + level * (on_push - calm_push)
+            # The second gain goes with the square of the bandwidth, which keeps the damping.
+            root = np.sqrt(calm_push)
+            on_push = (root + level * (np.sqrt(on_push) - root)) ** 2
         correction = on_state * error
         if settings.observer_inertia:
             interval = ticks * settings.dt
