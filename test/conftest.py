@@ -16,6 +16,20 @@ os.environ.update(isolated_environment(os.environ.get("UTC_PX4_DOMAIN", "")))
 
 
 @pytest.fixture(scope="session")
+def compiled():
+    from utc_ros import Controller, load_settings
+
+    predictor = Controller(load_settings("quad")).predictor
+    if not predictor.kernels:
+        # Where Numba is current, falling back would be a defect and no reason to skip.
+        assert pytest.importorskip("numba", reason="this test needs Numba").version_info.short < (
+            0,
+            61,
+        )
+        pytest.skip(f"this test needs the compiled step; the path is {predictor.description}")
+
+
+@pytest.fixture(scope="session")
 def ros():
     rclpy = pytest.importorskip("rclpy", reason="rclpy is not installed")
     from rclpy.signals import SignalHandlerOptions

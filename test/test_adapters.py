@@ -9,11 +9,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from utc_ros import Controller, SettingsError, load_settings
-from utc_ros.adapters import standard
+from utc_ros.adapters import gazebo, standard
 from utc_ros.adapters.ardupilot import ArduPilotSource
 from utc_ros.adapters.base import message_type
 from utc_ros.adapters.mavros import MavrosSource
 from utc_ros.adapters.px4 import convert
+from utc_ros.adapters.references import from_trajectory
 from utc_ros.control.state import usable
 from utc_ros.control.vehicle import build_vehicle
 
@@ -204,6 +205,29 @@ def test_a_missing_message_package_gives_one_line_on_what_to_install(package, mo
     monkeypatch.setitem(sys.modules, f"{package}.msg", None)
     with pytest.raises(SettingsError, match=rf"\Athis adapter needs {package}/Any: .*msgs.*\Z"):
         message_type(package, "Any")
+
+
+@pytest.mark.parametrize(("mode", "flies_there"), [("attitude", False), ("position", True)])
+def test_an_attitude_trajectory_is_no_order_to_fly_to_the_origin(mode, flies_there):
+    transform = Message(translation=vector([0, 0, 0]), rotation=POSE.orientation)
+    point = Message(
+        transforms=[transform], velocities=[], accelerations=[], time_from_start=header().stamp
+    )
+    tracks = from_trajectory(Message(points=[point]), 0.0, mode).tracks()
+    assert "attitude" in tracks and ("position" in tracks) == flies_there
+
+
+@pytest.mark.parametrize(
+    ("config", "field", "safe"), [("x500", "velocity", 150), ("admire", "position", 0)]
+)
+def test_gazebo_gets_speeds_or_angles_and_has_a_safe_command(config, field, safe, monkeypatch):
+    monkeypatch.setattr(gazebo, "message_type", lambda *_: lambda: Message(header=header()))
+    settings, sent = load_settings(config), []
+    node = Message(sender=lambda *_: Message(publish=sent.append))
+    sink = gazebo.GazeboSink(node, settings, build_vehicle(settings))
+    sink.send(np.array([1.0, 2, 3, 4]), 7.25)
+    assert vars(sent[0]) == {"header": header(7.25), field: [1, 2, 3, 4]}
+    assert sink.safe.tolist() == [safe] * 4
 
 
 def test_a_command_is_read_by_name():

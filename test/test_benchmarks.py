@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 
-def test_every_contestant_keeps_the_caps_and_the_utc_reaches_its_accuracy_targets(monkeypatch):
-    for package in ("casadi", "numba"):
-        pytest.importorskip(package, reason=f"{package} is not installed")
+def test_every_contestant_keeps_the_caps_and_the_utc_reaches_its_accuracy_targets(
+    monkeypatch, compiled
+):
+    pytest.importorskip("casadi", reason="CasADi is not installed")
     if not shutil.which("gcc"):
         pytest.skip("gcc is needed to build the NMPC")
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")

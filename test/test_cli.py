@@ -64,6 +64,7 @@ def test_a_run_that_diverges_says_so_and_keeps_its_log(tmp_path):
         (["sim", "--scenario", "loop"], "must be one of recover"),
         (["sim", "--output", "/dev/null/runs"], "cannot save runs"),
         (["sil", "--domain", "999"], "domain must be"),
+        (["certify", "quad", "-p", "utc_controler:q_u:=1"], "for none of the nodes"),
         (["certify", "quad", "-p", "oops"], "expected name:=value"),
         (["tune", "quad", "--activity", "-1"], "activity must be"),
     ],
@@ -92,8 +93,10 @@ def test_paper_draws_five_figures_and_its_claims_hold(tmp_path):
 
 
 @pytest.mark.parametrize("config", ["x500", "admire"])
-def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(tmp_path, config):
-    result = utc(tmp_path, "tune", config, *POOR, "--generations", "5")
+def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(
+    tmp_path, config, compiled
+):
+    result = utc(tmp_path, "tune", config, *POOR, "--generations", "4")
     assert result.returncode == 0 and len(list(tmp_path.glob("runs/*/comparison.png"))) == 1
     shipped, tuned = (
         load_settings(config),

@@ -18,7 +18,7 @@ from utc_ros import (
     updated,
 )
 
-pytest.importorskip("numba", reason="Numba is not installed")
+pytestmark = pytest.mark.usefixtures("compiled")
 PENDULUM = Path(__file__).parents[1] / "examples" / "pendulum.yaml"
 
 
@@ -95,6 +95,17 @@ def test_a_model_that_cannot_compile_runs_on_numpy_and_says_why():
     assert Predictor(model, backend="auto").description.startswith("NumPy (not compiled: ")
     with pytest.raises(ValueError, match="backend 'numba' cannot run"):
         Predictor(model, backend="numba")
+
+
+def test_a_model_whose_output_alone_cannot_compile_runs_on_numpy():
+    class Awkward(Multirotor):
+        @staticmethod
+        def output(x, u, p, out):
+            out[:3] = np.array(list(x))
+
+    utc = UTC(Predictor(Awkward(0.004), 0.03, "auto"))
+    assert utc.predictor.description.startswith("NumPy (not compiled: ")
+    assert np.isfinite(utc.step([1, 0, 0, 600, 600, 600, 600], np.zeros(4))).all()
 
 
 def run_python(code, folder):

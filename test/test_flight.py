@@ -32,7 +32,7 @@ def change(loop, values):
     loop.controller.apply(loop.controller.prepare(updated(loop.controller.settings, values)))
 
 
-def test_the_quadcopter_recovers_from_500_starts_at_any_attitude():
+def test_the_quadcopter_recovers_from_500_starts_at_any_attitude(compiled):
     settings, random = load_settings("quad"), np.random.default_rng(0)
     controller, worst, inverted = Controller(settings), np.zeros(4), 0
     for seed in range(500):
@@ -70,7 +70,7 @@ def test_a_wrong_mass_and_inertia_and_constant_loads_leave_no_offset(mode, limit
 
 
 @pytest.mark.timeout(600)
-def test_after_an_hour_of_tracking_thrust_is_held_and_the_covariance_is_bounded():
+def test_after_an_hour_of_tracking_thrust_is_held_and_the_covariance_is_bounded(compiled):
     loop, largest = Loop(quad(SINE)), []
     for _ in range(60):
         loop.run(60, record=False)

@@ -120,6 +120,7 @@ def test_a_users_model_takes_arrays(rig):
 
 def test_tuning_changes_live_and_a_refusal_gives_its_reason_and_changes_nothing(rig):
     process = rig.controller()
+    rig.more_commands(20)
     for name, value in (("horizon", 14), ("q_u", 20), ("p_err", [1, 2, 3, 4]), ("w0", 0.5)):
         assert rig.set(name, value).successful
     for name, value, reason in (
@@ -131,6 +132,8 @@ def test_tuning_changes_live_and_a_refusal_gives_its_reason_and_changes_nothing(
         ("model", "os:system", "read-only"),
         ("rate_hz", 100.0, "read-only"),
         ("p_err", 1e5, "unstable"),
+        ("delay_s", 0.12, "unless the true delay has changed"),
+        ("state_timeout_s", 0.001, "must span three messages"),
     ):
         result = rig.set(name, value)
         assert not result.successful and reason in result.reason
@@ -139,6 +142,15 @@ def test_tuning_changes_live_and_a_refusal_gives_its_reason_and_changes_nothing(
     assert np.array([c.velocity for c in rig.commands]) == pytest.approx(620.6, abs=1)
     assert rig.set("guard", False).successful and rig.set("p_err", 1e5).successful
     assert "Traceback" not in process.output
+
+
+def test_commands_go_on_while_the_guard_checks_a_large_loop(rig):
+    rig.controller("delay_s:=0.4", "mode:=rate")
+    assert rig.get("guard")
+    had, began = len(rig.commands), rig.now
+    assert rig.set("horizon", 12, action=rig.tick).successful
+    ticks = round((rig.now - began) / DT)
+    assert len(rig.commands) - had > ticks / 2
 
 
 def test_parameters_carry_their_description_unit_and_range(rig):
@@ -169,7 +181,7 @@ def test_without_autostart_it_commands_only_while_active(rig):
     assert len(rig.commands) == had
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_holding_sink_gets_the_safe_command_on_a_fault_and_on_a_signal(rig, number):
     sent = rig.collect(Float64MultiArray, "commands")
     process = rig.controller(

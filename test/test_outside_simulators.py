@@ -21,4 +21,5 @@ def test_jsbsims_cessna_tracks_rate_doublets():
     wanted, flown = runpy.run_path(EXAMPLES / "jsbsim_doublets.py")["fly"]()
     between_jumps = abs(np.arange(len(wanted)) / 120 % 1 - 0.6) < 0.2
     worst = abs(flown - wanted)[between_jumps].max(axis=0)
+    print(f"worst error between jumps {worst.round(4)}")
     assert (worst < 0.25 * wanted.max(axis=0)).all()

@@ -6,6 +6,7 @@ import pytest
 
 from utc_ros import Controller, Settings, SettingsError, load_settings, updated
 from utc_ros.settings import files
+from utc_ros.settings.values import SCHEMA, value_of
 
 QUAD = files.find_config("quad").read_text()
 HEAD = "/**:\n  ros__parameters:\n"
@@ -131,7 +132,8 @@ def test_a_shipped_config_survives_being_written_and_ros_reads_both(path, tmp_pa
 
 
 def test_the_flight_config_has_the_default_tuning():
-    different = files.differences(load_settings("quad"), Settings())
+    quad = load_settings("quad")
+    different = {name for name in SCHEMA if value_of(quad, name) != value_of(Settings(), name)}
     assert {name for name in different if not name.startswith(("sim.", "reference."))} == {
         "mode",
         "delay_s",
@@ -141,10 +143,19 @@ def test_the_flight_config_has_the_default_tuning():
     }
 
 
+def test_a_written_file_keeps_which_value_won(tmp_path):
+    (tmp_path / "a.yaml").write_text(
+        "/**/utc_controller:\n ros__parameters: {horizon: 12, w0: 0.3}"
+    )
+    sections = files.read_run(
+        tmp_path / "a.yaml", ["horizon:=30", "w0:=0.4", "utc_controller:w0:=0.5"]
+    )
+    written = load(tmp_path, files.to_yaml(sections))
+    assert (written.horizon, written.w0) == (30, 0.5)
+
+
 def test_a_file_of_format_1_still_opens_whole():
     """The fixture is frozen: a later format must migrate it, not edit it."""
-    from utc_ros.settings.values import value_of
-
     folder = Path(__file__).parent / "format_1"
     settings = load_settings(folder / "every_key.yaml")
     for name, value in json.loads((folder / "every_key.json").read_text()).items():

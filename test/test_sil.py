@@ -60,6 +60,7 @@ def test_lockstep_over_dds_repeats_the_run_without_ros(rig, config, changes):
 
 def test_two_vehicles_come_to_rest_side_by_side_in_their_own_namespaces(rig):
     shared = "--domain", os.environ["ROS_DOMAIN_ID"], "-p", "rate_hz:=100", "-p", "horizon:=5"
+    shared += "-p", "quad_sim:airframe.mass:=0.5"
     places = {"left": 3.0, "right": -3.0}
     seen = {name: rig.collect(Odometry, f"/{name}/odom", 1) for name in places}
     runs = [

@@ -128,8 +128,22 @@ def test_taking_over_never_heads_for_an_old_setpoint():
     assert bench.tick(50) == pytest.approx(620.6, abs=1)
 
 
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_change_of_mode_never_takes_up_an_old_setpoint_or_thrust(stopped):
+    bench = Bench()
+    bench.tick(10)
+    tracks = bench.controller.guidance.tracks
+    tracks["thrust"] = references.outputs_setpoint(bench.now, [0.0])
+    tracks["rate"] = references.outputs_setpoint(bench.now, [5.0, 0, 0])
+    bench.tick(200, send=not stopped)
+    bench.supervisor.apply(
+        bench.controller.prepare(updated(bench.controller.settings, {"mode": "rate"}))
+    )
+    assert bench.tick(100) == pytest.approx(620.6, abs=1)
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_100_000_hostile_steps_give_no_bad_command():
+def test_100_000_hostile_steps_give_no_bad_command(compiled):
     bench, random = Bench(observer_quiet=0.5, observer_inertia=0.2), np.random.default_rng(0)
     supervisor, commands = bench.supervisor, []
     nasty = [math.nan, math.inf, -math.inf, 1e308, -1e30, 9e7, 99.0, 5e-324, 0.0]
@@ -180,7 +194,7 @@ def test_100_000_hostile_steps_give_no_bad_command():
 
 
 @pytest.mark.timeout(600)
-def test_a_million_ticks_do_not_grow_memory():
+def test_a_million_ticks_do_not_grow_memory(compiled):
     bench = Bench(mode="rate", horizon=5)
 
     def blocks_after(rounds):

@@ -84,7 +84,7 @@ def fill_setpoint(message: Any, mode: str, values: Vec, attitude: Vec, stamp: fl
         set_wxyz(message.pose.orientation, attitude)
 
 
-def from_trajectory(message: Any, start: float) -> Trajectory:
+def from_trajectory(message: Any, start: float, mode: str) -> Trajectory:
     """Read trajectory_msgs/MultiDOFJointTrajectory. Linear parts are world, angular body."""
     points = message.points
     references.require_length(len(points))
@@ -95,11 +95,14 @@ def from_trajectory(message: Any, start: float) -> Trajectory:
             raise ValueError(f"each point needs one entry in `{field}`, or all need none")
         return np.array([read(getattr(p, field)[0]) for p in points]) if counts == {1} else None
 
+    position = column("transforms", lambda transform: xyz(transform.translation))
+    if position is not None and mode != "position" and not position.any():
+        position = None  # an attitude trajectory, not an order to fly to the origin
     return Trajectory(
         times=start + np.array([seconds(point.time_from_start) for point in points]),
         rates=column("velocities", lambda twist: xyz(twist.angular)),
         attitude=column("transforms", lambda transform: wxyz(transform.rotation)),
-        position=column("transforms", lambda transform: xyz(transform.translation)),
+        position=position,
         velocity=column("velocities", lambda twist: xyz(twist.linear)),
         acceleration=column("accelerations", lambda twist: xyz(twist.linear)),
     )

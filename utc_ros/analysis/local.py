@@ -51,7 +51,7 @@ class LocalLoop:
 
     def poles(self, extra_delay: int = 0) -> Array:
         """Return the poles, largest first, with `extra_delay` ticks of unmodelled delay."""
-        poles = np.linalg.eigvals(self.matrix(extra_delay))
+        poles = np.linalg.eig(self.matrix(extra_delay))[0]  # `eigvals` would hold the GIL
         return poles[np.argsort(-abs(poles))]
 
     def radius(self, extra_delay: int = 0) -> float:
@@ -75,7 +75,7 @@ class LocalLoop:
         settings, n, (size, m) = self.settings, self._n, self._b.shape
         a, b, e, delay = self._a, self._b, self._e, settings.delay_steps
         outer = {"rate": 0, "attitude": 3, "position": 15}[settings.mode]
-        sizes = [size, size, n, outer] + [m] * (delay + extra_delay + 1)
+        sizes = [size, size, n, outer] + [m] * (delay + max(extra_delay, 0) + 1)
         if sum(sizes) > MOST_STATES:
             raise ValueError(
                 f"the loop has {sum(sizes)} states, and at most {MOST_STATES} can be checked"
@@ -173,29 +173,28 @@ def _jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     )
 
 
-def instability(tuning: Tuning, vehicle: Vehicle) -> str:
-    """Return why the loop is unstable at trim or cannot be checked; empty if all is well."""
+def instability(tuning: Tuning, vehicle: Vehicle, extra_delay: int = 0, allowed: float = 1) -> str:
+    """Return why the loop has a pole beyond `allowed`, or cannot be checked; else nothing."""
     try:
-        radius = LocalLoop(tuning, vehicle).radius()
+        radius = LocalLoop(tuning, vehicle).radius(extra_delay)
     except (ValueError, ArithmeticError) as error:
         return f"stability could not be checked: {error}"
-    if radius < 1 + MARGINAL:
+    if radius < allowed + MARGINAL:
         return ""
-    return f"the loop linearised at trim is unstable: its largest pole is {radius:.5f}, above 1"
+    unless = " unless the true delay has changed too" if extra_delay else ""
+    return f"the loop linearised at trim is unstable{unless}: its largest pole is {radius:.5f}"
 
 
 def require_no_less_stable(new: Tuning, old: Tuning, vehicle: Vehicle) -> None:
     """Refuse a change to an unstable loop, unless it only states a fact or improves on worse."""
-    if (
-        replace(new.settings, actuators=old.settings.actuators, guard=old.settings.guard)
-        == old.settings
-    ):
+    before = old.settings
+    if replace(new.settings, actuators=before.actuators, guard=before.guard) == before:
         return
-    reason = instability(new, vehicle)
-    if (
-        "unstable" in reason
-        and LocalLoop(new, vehicle).radius() <= LocalLoop(old, vehicle).radius()
-    ):
-        return
-    if reason:
-        raise ValueError(f"{reason}. Set guard to false to allow this")
+    try:
+        allowed = max(1, LocalLoop(old, vehicle).radius())
+    except (ValueError, ArithmeticError):
+        allowed = 1
+    # A new delay_s may be a correction or a slip, so the loop must bear both delays.
+    for extra_delay in dict.fromkeys([0, before.delay_steps - new.settings.delay_steps]):
+        if reason := instability(new, vehicle, extra_delay, allowed):
+            raise ValueError(f"{reason}. Set guard to false to allow this")

@@ -11,7 +11,7 @@ from ..simulation.plots import draw_lines, new_figure
 from ..simulation.recording import Recording
 from . import paper
 
-SEED = 1
+SEED = 0
 SWEEP = (2, 3, 4, 5, 7, 10, 14, 20)
 
 

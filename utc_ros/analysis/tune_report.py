@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..settings.files import CONTROLLER, Section, to_yaml
+from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings
 from ..settings.values import updated, value_of
 from ..simulation.plots import new_figure
@@ -20,16 +20,7 @@ def finish(
     settings: Settings, found: dict[str, Any], sections: list[Section], folder: Path
 ) -> bool:
     """Write tuned.yaml and comparison.png, print the comparison, and say whether it is stable."""
-    # The new values go wherever the controller's old ones were, so that no section undoes them.
-    kept = [
-        Section(
-            s.origin,
-            s.pattern,
-            {k: found.get(k, v) if s.matches(CONTROLLER) else v for k, v in s.values.items()},
-        )
-        for s in sections
-    ]
-    text = to_yaml([*kept, Section("utc tune", "/**", found)])
+    text = to_yaml([*sections, Section("utc tune", "/**", found)])
     (folder / "tuned.yaml").write_text(f"# Tuned by `utc tune`.\n{text}", encoding="utf-8")
 
     tuned, trials = updated(settings, found), cases(settings, held_out=True)

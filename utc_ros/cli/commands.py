@@ -92,7 +92,5 @@ def tune(arguments: Namespace) -> int:
 
 
 def _load(config: str, assignments: list[str]) -> tuple[list[files.Section], Settings]:
-    sections = files.read_file(files.find_config(config))
-    files.require_match(sections, files.CONTROLLER)
-    sections += map(files.read_assignment, assignments)
+    sections = files.read_run(config, assignments)
     return sections, files.settings_for(sections, files.CONTROLLER)

@@ -53,8 +53,6 @@ class Controller:
         self.tuning = tuning
         if new.mode != old.settings.mode:
             self.guidance.let_go()
-            if self._state:
-                self.guidance.drop_stale(new.mode, self._state.time, new.reference_timeout_s)
         # A stuck actuator cannot wait for a fade.
         if self._state and replace(new, actuators=old.settings.actuators) != old.settings:
             self._blend_next = True

@@ -37,9 +37,10 @@ class Guidance:
         return track is not None and 0 < timeout < time - track.times[-1]
 
     def drop_stale(self, mode: str, time: float, timeout: float) -> None:
-        """Forget an old reference, so that taking over never heads for it."""
-        if self.stale(mode, time, timeout):
-            del self.tracks[mode]
+        """Forget old references, so that taking over never heads for them."""
+        for name in (mode, "thrust"):
+            if self.stale(name, time, timeout):
+                del self.tracks[name]
 
     def outputs(self, time: float, state: State, predicted: Array, tuning: Tuning) -> Vec:
         """Return the UTC's reference. `predicted` is the state when the command will act."""
@@ -62,7 +63,7 @@ class Guidance:
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
         if mode == "position":
             wanted, rates, thrust = self.position.demand(
-                state, ahead, attitude, track, when, settings.position
+                state, ahead, attitude, track, when, settings
             )
         else:
             row = track.at(when)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..models.multirotor import GRAVITY, Airframe
-from ..settings.schema import PositionLoop
+from ..settings.schema import PositionLoop, Settings
 from .geometry import ZERO, Vec, inverse, level, multiply, rotate, up
 from .observer import observer_gains
 from .references import Track
@@ -74,14 +74,14 @@ class PositionControl:
         attitude: Vec,
         track: Track,
         when: float,
-        loop: PositionLoop,
+        settings: Settings,
     ) -> tuple[Vec, Vec, float]:
         """Return the attitude, its body rates and the thrust that follow `track` at `when`.
 
         `state` is carried `ahead` seconds forward; `attitude` has been already.
         """
         assert state.position and state.velocity
-        row, before, after = track.at(when), track.at(when - SPAN_S), track.at(when + SPAN_S)
+        row, loop = track.at(when), settings.position
         velocity, approach = [], []
         for i in range(3):
             gained = ahead * (self._acceleration[i] + self.push[i])
@@ -104,9 +104,13 @@ class PositionControl:
         norm = math.hypot(size + lift, east, north)
         tilt = (size + lift) / norm, -north / norm, east / norm, 0.0
         wanted = multiply(tilt, level(row[3]))
-        change = [(after[i] - before[i]) / (2 * SPAN_S) for i in (7, 8, 9, 3)]
-        jerk = rotate(inverse(wanted), change[:3])
-        rates = -lean * jerk[1] / size, lean * jerk[0] / size, change[3]
+        rates: Vec = ZERO
+        if track.times[0] + SPAN_S <= when <= track.times[-1] - SPAN_S:
+            before, after = track.at(when - SPAN_S), track.at(when + SPAN_S)
+            change = [(after[i] - before[i]) / (2 * SPAN_S) for i in (7, 8, 9, 3)]
+            jerk = rotate(inverse(wanted), change[:3])
+            rates = -lean * jerk[1] / size, lean * jerk[0] / size, change[3]
+            rates = [*map(_within, rates, settings.attitude.max_rate)]
         z = up(attitude)
         return wanted, rates, self._mass * max(east * z[0] + north * z[1] + lift * z[2], 0.0)
 

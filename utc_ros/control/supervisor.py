@@ -52,7 +52,7 @@ class Supervisor:
         self.state: State | None = None
         self._raw: State | None = None
         self._newest = self._refused = -math.inf
-        self._rising = 0
+        self._rising, self._state_interval = 0, 0.0
         self._ticked: float | None = None
         self._excused = False
         self.ticks = self.missed_ticks = 0
@@ -113,6 +113,9 @@ class Supervisor:
             self.report(Fault.BAD_STATE, "the quaternion is zero or NaN; rate mode flies on")
         if self.state and state.resets != self.state.resets:
             self.report(Fault.ESTIMATOR_RESET, "the source's estimate jumped")
+        if self.state:
+            interval = min(state.time - self.state.time, settings.state_timeout_s)
+            self._state_interval += (interval - self._state_interval) / 8
         self.state, self._raw = state, raw
 
     def accept_reference(self, make: Callable[[], dict[str, Track]]) -> None:
@@ -124,13 +127,20 @@ class Supervisor:
             self.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
 
     def apply(self, tuning: Tuning) -> None:
-        """Switch tuning; raise ValueError if the state that is arriving cannot serve its mode."""
-        mode = tuning.settings.mode
-        if self.state and self._raw and mode != self.controller.settings.mode:
-            try:
-                self.state = self._usable(self._raw, self.state.time, mode)
-            except ValueError as error:
-                raise ValueError(f"mode {mode} cannot run on this state: {error}") from None
+        """Switch tuning; raise ValueError if the state that is arriving cannot serve it."""
+        new, old, now = tuning.settings, self.controller.settings, self.read_clock()
+        if new.state_timeout_s < min(old.state_timeout_s, 3 * self._state_interval):
+            raise ValueError(
+                f"state_timeout_s must span three messages, and state comes every "
+                f"{self._state_interval:.3g} s"
+            )
+        if new.mode != old.mode:
+            if self.state and self._raw:
+                try:
+                    self.state = self._usable(self._raw, self.state.time, new.mode)
+                except ValueError as error:
+                    raise ValueError(f"mode {new.mode} cannot run on this state: {error}") from None
+            self.controller.guidance.drop_stale(new.mode, now, new.reference_timeout_s)
         self.controller.apply(tuning)
 
     def pause(self) -> None:

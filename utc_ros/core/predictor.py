@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .model import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES, Array, Model, as_vector
-
-if TYPE_CHECKING:
-    from .compiled.build import Kernels
 
 BACKENDS = ("auto", "numba", "numpy")
 RUNGE_KUTTA = np.array([1, 2, 2, 1]) / 6
@@ -29,7 +28,7 @@ class Predictor:
     def __init__(self, model: Model, lag_s: ArrayLike = 0.0, backend: str = "numpy") -> None:
         if backend not in BACKENDS:
             raise ValueError(f"backend must be one of {', '.join(BACKENDS)}, got {backend!r}")
-        self.model = model
+        self.model, self._backend = model, backend
         self.n = _count("states", len(model.states), MAX_STATES)
         self.m = _count("inputs", len(model.inputs), MAX_INPUTS)
         self.p = _count("outputs", len(model.outputs), MAX_OUTPUTS)
@@ -54,12 +53,15 @@ class Predictor:
         #: The part of an actuator's error that is left at the start, middle and end of a sample.
         self.decay = decays.reshape(3, self.m)
         self.trim = as_vector("the model's trim", model.trim, self.m)
-        self.kernels: Kernels | None = None
+        self.kernels: Any = None
         self.description = "NumPy"
         # Compiled code does not check indices, so NumPy runs the model first.
         self.rollout(self.at_rest(np.zeros(self.n), self.trim), np.tile(self.trim, (3, 1)).T, 1)
         if backend != "numpy":
-            self._compile(required=backend == "numba")
+            with self._compiling():
+                from .compiled.build import Kernels
+
+                self.kernels, self.description = Kernels(model, self.lagged), "compiled (Numba)"
 
     def at_rest(self, x: ArrayLike, u: ArrayLike) -> Array:
         """Return the full state for model state `x`, with the actuators settled at `u`."""
@@ -110,18 +112,22 @@ class Predictor:
         dynamics(x + push + gain * slopes[2], end, p, slopes[3])
         x += push + gain * RUNGE_KUTTA.dot(slopes.reshape(4, -1)).reshape(x.shape)
 
-    def _compile(self, required: bool) -> None:
-        try:
-            from .compiled.build import Kernels
+    def compiled_step(self) -> Callable[..., int] | None:
+        """Return the compiled UTC step for this model; None on the NumPy path."""
+        with self._compiling():
+            return self.kernels.step if self.kernels else None
+        return None
 
-            self.kernels = Kernels(self.model, self.lagged)
-            self.description = "compiled (Numba)"
+    @contextmanager
+    def _compiling(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:  # Numba reports an unsupported model with many types
             lines = [line for line in str(error).splitlines() if line.strip()]
             reason = f"{type(error).__name__}: {' '.join(lines[:2])}"
-            if required:
+            if self._backend == "numba":
                 raise ValueError(f"backend 'numba' cannot run this model: {reason}") from error
-            self.description = f"NumPy (not compiled: {reason})"
+            self.kernels, self.description = None, f"NumPy (not compiled: {reason})"
 
 
 def _count(name: str, count: int, limit: int) -> int:

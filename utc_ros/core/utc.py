@@ -66,8 +66,8 @@ class UTC:
         self.reset(predictor.trim if u0 is None else u0)
 
         self._run: Callable[..., int] = partial(numpy_step, w, predictor)
-        if predictor.kernels:
-            self._run = partial(predictor.kernels.step, w.memory, predictor.constants)
+        if compiled := predictor.compiled_step():
+            self._run = partial(compiled, w.memory, predictor.constants)
         elif w.keep_spread:
             importlib.import_module("scipy.optimize")  # now, and not at the first saturation
 

@@ -46,6 +46,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.sink = choose.command_sink(self, settings, vehicle)
         self._step_time = 0.0  # in lockstep, the simulator's time
         self._unanswered = False
+        self._cover_s = settings.lookahead_s + 0.05  # that a trajectory must reach, in lockstep
         self._clock_pair = (lambda: (self._step_time,) * 2) if self.lockstep else self.time_source()
         faults = Faults(lambda text: log.warning(text))
         self.supervisor = Supervisor(self.controller, self._clock_pair, faults, self.sink.safe)
@@ -192,7 +193,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self.supervisor.read_clock()
             start = self.supervisor.loop_time(seconds(message.header.stamp))
         try:
-            tracks = references.from_trajectory(message, start).tracks()
+            tracks = references.from_trajectory(
+                message, start, self.controller.settings.mode
+            ).tracks()
         except ValueError as error:
             with self.lock:
                 return self.supervisor.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
@@ -229,8 +232,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
         """In lockstep, tick once this step's reference is here too, in whichever mode."""
         if not (self._unanswered and self._active):
             return
-        ahead = self.controller.settings.lookahead_s + 0.05
         for track in self.controller.guidance.tracks.values():
-            if track.times[-1] >= self._step_time + (ahead if len(track.times) > 1 else -1e-6):
+            if track.times[-1] >= self._step_time + (
+                self._cover_s if len(track.times) > 1 else -1e-6
+            ):
                 self._unanswered = False
                 return self._tick()

@@ -8,6 +8,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
+from ..control.faults import Fault
 from ..control.supervisor import Phase, Supervisor
 
 
@@ -17,7 +18,7 @@ def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, 
     faults = {f.value: cause for f, cause in supervisor.faults.present(supervisor.now).items()}
     phase = supervisor.phase.value if active else "inactive"
     healthy = active and supervisor.phase in (Phase.ACTIVE, Phase.STANDBY)
-    if healthy:
+    if healthy and Fault.AUTOPILOT.value not in faults:
         level = DiagnosticStatus.WARN if faults else DiagnosticStatus.OK
     else:
         level = DiagnosticStatus.ERROR if faults and active else DiagnosticStatus.WARN

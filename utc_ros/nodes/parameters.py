@@ -53,7 +53,8 @@ def load(node: Any, sources: Sources) -> Settings:
     """Return the node's settings, and hand `use_sim_time` to rclpy."""
     name = node.get_fully_qualified_name()
     for source in sources:
-        files.require_match(source, name)
+        if not source[0].origin.startswith(files.ASSIGNMENT):  # `-p` may be for another node
+            files.require_match(source, name)
     sections = [section for source in sources for section in source]
     sim_time = files.values_for(sections, name).get("use_sim_time", False)
     if not isinstance(sim_time, bool):

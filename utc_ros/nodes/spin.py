@@ -88,6 +88,10 @@ def _run(node: Links) -> list[Exception]:
     # Not in the default group, or no event of that group could run inside it.
     node.create_timer(HOUSEKEEPING_S, housekeeping, ReentrantCallbackGroup(), node.steady)
 
+    for subscription in node.subscriptions:
+        if subscription.topic_name == "/clock":  # simulated time drives the loop's timer
+            subscription.callback_group = node.loop_group
+
     def select(in_loop: bool) -> list[list[Any]]:
         kinds = node.subscriptions, node.timers, node.services
         return [
@@ -97,7 +101,8 @@ def _run(node: Links) -> list[Exception]:
     loop, rest = (_Executor(node, _Part(*select(in_loop))) for in_loop in (True, False))
     # QoS events are polled: Fast DDS would wake whoever waits for one at every message.
     events = _Executor(node, _Part(waitables=list(node.waitables)))
-    for number in (signal.SIGINT, signal.SIGTERM):
+    hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # nohup
+    for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
         signal.signal(number, lambda *_: node.done.set())
     # Collect garbage only between ticks, and only what was made after start-up.
     gc.freeze()

@@ -13,9 +13,11 @@ from typing import Any
 import yaml
 
 from .schema import Settings
-from .values import SCHEMA, SettingsError, checked, updated, value_of
+from .values import SCHEMA, SettingsError, checked, updated
 
 CONTROLLER = "/utc_controller"
+NODES = ("utc_controller", "quad_sim", "admire_sim", "utc_sim", "utc_reference")
+ASSIGNMENT = "-p "  # starts the origin of a value from the command line
 MAX_FILE_BYTES = 1 << 20
 #: Parameters that belong to rclpy, and pass through unchecked.
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
@@ -109,7 +111,7 @@ def read_assignment(text: str) -> Section:
     node, name, value = match.groups()
     is_text = name in SCHEMA and SCHEMA[name].kind == "str" and value[:1] not in ("'", '"')
     values = _checked({name: value if is_text else _parse(value)})
-    return Section(f"'{text}'", f"/**/{node.strip('/')}" if node else "/**", values)
+    return Section(ASSIGNMENT + text, f"/**/{node.strip('/')}" if node else "/**", values)
 
 
 def values_for(sections: Iterable[Section], node: str) -> dict[str, Any]:
@@ -140,6 +142,17 @@ def require_match(sections: list[Section], node: str) -> None:
         )
 
 
+def read_run(config: str | Path, assignments: Iterable[str], prefix: str = "") -> list[Section]:
+    """Return a config with command-line assignments, for nodes in the namespace `prefix`."""
+    sections = read_file(find_config(config))
+    require_match(sections, prefix + CONTROLLER)
+    for section in map(read_assignment, assignments):
+        if not any(section.matches(f"{prefix}/{node}") for node in NODES):
+            raise SettingsError(f"{section.origin} is for none of the nodes {', '.join(NODES)}")
+        sections.append(section)
+    return sections
+
+
 def load_settings(
     config: str | Path, changes: Mapping[str, Any] | None = None, node: str = CONTROLLER
 ) -> Settings:
@@ -151,22 +164,21 @@ def load_settings(
 
 def to_yaml(sections: Iterable[Section]) -> str:
     """Return sections as a file that ROS's own parser also reads."""
-    document: dict[str, Any] = {}
+    merged: dict[str, dict[str, Any]] = {"/**": {}}
     for section in sections:
-        tree = document.setdefault(section.pattern, {"ros__parameters": {}})["ros__parameters"]
-        for name, value in section.values.items():
+        if section.pattern == "/**":  # it is written first, yet must win over what came before
+            merged = {p: {k: v[k] for k in v if k not in section.values} for p, v in merged.items()}
+        merged.setdefault(section.pattern, {}).update(section.values)
+    document: dict[str, Any] = {}
+    for pattern, values in merged.items():
+        for name, value in values.items():
+            tree = document.setdefault(pattern, {"ros__parameters": {}})["ros__parameters"]
             group, _, leaf = name.rpartition(".")
             if isinstance(value, tuple):
                 value = value[0] if len(value) == 1 and isinstance(value[0], float) else list(value)
             if value != []:
                 (tree.setdefault(group, {}) if group else tree)[leaf] = value
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=100)
-
-
-def differences(settings: Settings, other: Settings) -> dict[str, Any]:
-    """Return the values of `settings` that `other` does not share."""
-    names = [name for name in SCHEMA if value_of(settings, name) != value_of(other, name)]
-    return {name: checked(name, value_of(settings, name)) for name in names}
 
 
 def _decode(data: bytes) -> str:

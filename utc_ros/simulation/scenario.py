@@ -78,11 +78,11 @@ class Scenario:
         values = self.values(times)
         if self.mode == "rate":
             return Trajectory(times, rates=values)
+        still = None if self.smooth else 0 * values  # differences across a jump are no rates
         if self.mode == "attitude":
             attitudes = np.array([euler2quat(*row) for row in values])
-            # Differences across a jump are no rates to follow.
-            return Trajectory(times, None if self.smooth else 0 * values, attitudes)
-        still = None if self.smooth else 0 * values
+            start = 0 * values + self.settings.sim.initial_position
+            return Trajectory(times, still, attitudes, start)
         return Trajectory(times, None, np.tile(IDENTITY, (len(times), 1)), values, still, still)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -54,10 +55,10 @@ def shortcut_assignments(given: Mapping[str, Any]) -> list[str]:
 
 def describe(config: str | Path, namespace: str, assignments: list[str], domain: str = "") -> Sil:
     """Check a run's settings, and say what to start."""
-    path = files.find_config(config)
-    sections, prefix = files.read_file(path), f"/{namespace.strip('/')}".rstrip("/")
-    files.require_match(sections, prefix + files.CONTROLLER)
-    sections += map(files.read_assignment, assignments)
+    path, prefix = files.find_config(config), f"/{namespace.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/[A-Za-z_]\w*)*", prefix, re.ASCII):
+        raise SettingsError(f"namespace must be letters, digits and underscores, got '{namespace}'")
+    sections = files.read_run(path, assignments, prefix)
     settings = files.settings_for(sections, prefix + files.CONTROLLER)
     if settings.model not in SIMULATORS:
         raise SettingsError(f"there is no simulator node for model {settings.model}; use `utc sim`")
