@@ -42,7 +42,7 @@ class Problem:
         w_yaw, w_thrust, w_move, w_terminal, w_move_yaw = ca.vertsplit(weights)
 
         def call(function: object, size: int, x: ca.SX, u: ca.SX) -> ca.SX:
-            out = [0.0] * size
+            out = np.zeros(size, dtype=object)
             function(_elements(x), _elements(u), predictor.parameters.astype(object), out)
             return ca.vertcat(*out)
 

@@ -89,6 +89,16 @@ def test_preview_removes_most_of_the_lag():
     assert with_it < without / 10
 
 
+def test_with_preview_a_long_horizon_still_follows_a_curve_and_a_jump_is_no_curve():
+    run = simulate(quad(SINE | NO_NOISE | {"horizon": 25}))
+    assert late_error(run) < 0.03
+    times = np.arange(0, 1, 0.008)
+    shapes = np.column_stack([3 * times**2, times > 0.5, abs(times - 0.5)])
+    track = Trajectory(times, shapes).tracks()["rate"]
+    for time in np.arange(0.4, 0.6, 0.003):
+        assert track.curvature(time) == pytest.approx([6, 0, 0], abs=1e-6)
+
+
 def test_a_stream_of_setpoints_is_followed_and_a_step_does_not_overshoot():
     steps = {"mode": "rate", "reference.scenario": "steps", "reference.frequency_hz": 0.5}
     run = simulate(quad(steps | {"sim.duration_s": 2}))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..core.model import Array
 from ..settings.schema import Settings
 from .attitude import attitude_rates
@@ -22,7 +24,8 @@ class Guidance:
     def __init__(self, settings: Settings, vehicle: Vehicle) -> None:
         self.tracks: dict[str, Track] = {}
         self.position = PositionControl(settings.airframe)
-        self._weight = vehicle.weight
+        self._weight, self._body_rates = vehicle.weight, vehicle.body_rates
+        self._lag_s = float(vehicle.lag_s.mean())
         self._rest = [0.0] * vehicle.tracked
         self._hold: Track | None = None
 
@@ -52,6 +55,8 @@ class Guidance:
             track = None
         if mode == "rate":
             rates = track.at(when) if track else self._rest
+            if track and settings.preview and self._body_rates and len(track.times) > 1:
+                rates = self._as_if_held(rates, track, when, settings)
             return (*rates, self._thrust(time, timeout)) if self._weight else rates
 
         assert state.attitude
@@ -70,6 +75,18 @@ class Guidance:
             wanted, rates, thrust = unit(row[:4]), row[4:], self._thrust(time, timeout)
         rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
         return (*rates, thrust) if self._weight else rates
+
+    def _as_if_held(self, rates: Vec, track: Track, when: float, settings: Settings) -> Vec:
+        """Move the aim to where the right input would lead if it were held, as the UTC assumes.
+
+        On a curved reference the right input keeps changing. `missed` is what that change adds
+        over the horizon, per unit of curvature, for a body rate behind a first-order lag.
+        """
+        span, lag = settings.horizon * settings.dt, self._lag_s
+        response = span - lag * (1 - math.exp(-span / lag)) if lag else span
+        missed = span**2 / 2 - response * (lag + settings.dt / 2)
+        curvature = track.curvature(when - 0.75 * span + lag) or ZERO
+        return [rate - missed * bend for rate, bend in zip(rates, curvature, strict=True)]
 
     def _thrust(self, time: float, timeout: float) -> float:
         """The weight until a reference comes. A stale one is kept, but no higher than that."""

@@ -8,7 +8,7 @@ from ..models.multirotor import GRAVITY, Airframe
 from ..settings.schema import PositionLoop, Settings
 from .geometry import ZERO, Vec, inverse, level, multiply, rotate, up
 from .observer import observer_gains
-from .references import Track
+from .references import SPAN_S, Track
 from .state import State
 
 #: Upward acceleration that the thrust always keeps, so that tilt still steers; in m/s^2.
@@ -17,8 +17,6 @@ LEAST_LIFT = 0.25 * GRAVITY
 LARGEST_PUSH = 0.7 * GRAVITY
 #: Bound on the drift, in m/s, so that a jump in position cannot pass for a great speed.
 LARGEST_DRIFT = 1.0
-#: Half the span over which jerk and heading rate are taken from the reference, in seconds.
-SPAN_S = 0.02
 
 
 class PositionControl:

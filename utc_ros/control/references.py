@@ -12,6 +12,8 @@ from .geometry import ZERO, Vec, heading, inverse, multiply, unit
 from .state import FASTEST, LARGEST, require_finite
 
 MAX_POINTS = 5000
+#: Derivatives of a track are differences over this many seconds to each side.
+SPAN_S = 0.016
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,17 @@ class Track:
         i = bisect.bisect(times, time, 1, len(times) - 1)
         part = (time - times[i - 1]) / (times[i] - times[i - 1])
         return [a + part * (b - a) for a, b in zip(rows[i - 1], rows[i], strict=True)]
+
+    def curvature(self, time: float) -> Vec | None:
+        """Return each column's second derivative: zero at a jump or corner, None near the ends."""
+        if not self.times[0] + 2 * SPAN_S <= time <= self.times[-1] - 2 * SPAN_S:
+            return None
+        found = []
+        for a, b, c, d, e in zip(*(self.at(time + k * SPAN_S) for k in range(-2, 3)), strict=True):
+            before, here, after = a - 2 * b + c, b - 2 * c + d, c - 2 * d + e
+            smooth = before * here > 0 < here * after
+            found.append(here / SPAN_S**2 if smooth and abs(here) < abs(before + after) else 0.0)
+        return found
 
 
 def outputs_setpoint(time: float, outputs: Vec, largest: float = FASTEST) -> Track:

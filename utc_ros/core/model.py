@@ -58,9 +58,10 @@ def dot(p: Array, start: int, x: Array) -> Any:
     return p[start : start + len(x)].dot(x)
 
 
-def dot_squares(p: Array, start: int, x: Array) -> Any:
-    """Return the sum of p[start + i] x[i]^2."""
-    return p[start : start + len(x)].dot(x * x)
+def add_squares(p: Array, start: int, x: Array, out: Array, rows: int) -> None:
+    """`add_product` with x squared, and for the first `rows` of `out`."""
+    top = out[:rows]
+    top += p[start : start + rows * len(x)].reshape(rows, -1).dot(x * x)
 
 
 def add_product(p: Array, start: int, x: Array, out: Array) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.model import Array, Model, dot, dot_squares
+from ..core.model import Array, Model, add_squares, dot
 from ..core.parameter import TINY, Vector, param
 
 GRAVITY = 9.81
@@ -70,18 +70,20 @@ class Airframe:
 
 def rate_dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
     """Write the angular acceleration for body rates x[0:3] and rotor speeds `u`."""
-    m = len(u)
-    momentum = dot(p, ROTORS + 4 * m, u)
-    out[0] = x[1] * (p[COUPLING] * x[2] - p[INVERSE_IXX] * momentum) + dot_squares(p, ROTORS, u)
-    out[1] = x[0] * (p[COUPLING + 1] * x[2] + p[INVERSE_IYY] * momentum) + dot_squares(
-        p, ROTORS + m, u
-    )
-    out[2] = p[COUPLING + 2] * x[0] * x[1] + dot_squares(p, ROTORS + 2 * m, u)
+    roll, pitch, yaw = x[0], x[1], x[2]
+    momentum = dot(p, ROTORS + 4 * len(u), u)
+    out[0] = pitch * (p[COUPLING] * yaw - p[INVERSE_IXX] * momentum)
+    out[1] = roll * (p[COUPLING + 1] * yaw + p[INVERSE_IYY] * momentum)
+    out[2] = p[COUPLING + 2] * roll * pitch
+    add_squares(p, ROTORS, u, out, 3)
 
 
 def thrust(u: Array, p: Array) -> float:
     """Return the total thrust in newtons."""
-    return dot_squares(p, ROTORS + 3 * len(u), u)
+    total = 0.0
+    for i in range(len(u)):
+        total = total + p[ROTORS + 3 * len(u) + i] * (u[i] * u[i])
+    return total
 
 
 class Multirotor(Model):

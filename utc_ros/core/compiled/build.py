@@ -14,7 +14,7 @@ import numba
 from numba import float64, int64, njit
 
 from .. import workspace
-from ..model import Array, Model, add_product, dot, dot_squares
+from ..model import Array, Model, add_product, add_squares, dot
 from . import step
 from .linalg import OPTIONS, helper, inline
 
@@ -36,14 +36,15 @@ def _dot(p: Array, start: int, x: Array) -> float:
     return total
 
 
-def _dot_squares(p: Array, start: int, x: Array) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += p[start + i] * (x[i] * x[i])
-    return total
+def _add_squares(p: Array, start: int, x: Array, out: Array, rows: int) -> None:
+    for i in range(rows):
+        total = out[i]
+        for j in range(len(x)):
+            total += p[start + i * len(x) + j] * (x[j] * x[j])
+        out[i] = total
 
 
-_IN_LOOPS = {add_product: _add_product, dot: _dot, dot_squares: _dot_squares}
+_IN_LOOPS = {add_product: _add_product, dot: _dot, add_squares: _add_squares}
 
 
 class Kernels:
@@ -54,7 +55,7 @@ class Kernels:
         sizes = {"N": n, "M": m, "P": p, "SIZE": n + m * lagged, "POINTS": 2 * m + 1}
         sizes |= {"LANES": (2 * m + 4) // 4 * 4, "DISCRETE": model.discrete, "LAGGED": lagged}
         sizes |= {"JOINT": m + p, "DISTURBANCE": 1, "EFFECTIVENESS": 1 + n, "DECAY": 1 + 2 * n}
-        sizes |= {"PARAMETERS": 1 + 2 * n + 3 * m}
+        sizes |= {"PARAMETERS": 1 + 2 * n + 3 * m, "SMALL": min(m, 8)}
         digest = hashlib.sha256(_SOURCES + repr(sizes).encode())
         self._scope = scope = vars(step) | sizes | {"LAYOUT": workspace.layout(m, p)}
         scope["dynamics"] = _translate(model.dynamics, digest)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -46,6 +47,39 @@ def _on_stack(*sizes: Any) -> Any:
 #: Uninitialised arrays of constant size that live until the calling function returns.
 vector: Any = intrinsic(prefer_literal=True)(lambda _context, size: _on_stack(size))
 matrix: Any = intrinsic(prefer_literal=True)(lambda _context, rows, cols: _on_stack(rows, cols))
+
+
+@intrinsic(prefer_literal=True)
+def multiply_small(_context: Any, size: Any, a: Any, b: Any, out: Any) -> Any:
+    """`multiply` for square matrices of constant size, with each row in one vector register.
+
+    `out` may be `a` or `b`.
+    """
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    n = size.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        row, index = ir.VectorType(ir.DoubleType(), n), ir.IntType(32)
+        left, right, result = (
+            [builder.gep(data, [index(n * i)]) for i in range(n)]
+            for kind, value in zip(signature.args[1:], arguments[1:], strict=True)
+            for data in [context.make_array(kind)(context, builder, value).data]
+        )
+
+        def load(pointer: Any) -> Any:
+            return builder.load(builder.bitcast(pointer, row.as_pointer()), align=8)
+
+        lefts, rights = [load(p) for p in left], [load(p) for p in right]
+        for factors, target in zip(lefts, result, strict=True):
+            total = None
+            for k in range(n):
+                factor = builder.shuffle_vector(factors, factors, ir.VectorType(index, n)([k] * n))
+                term = builder.fmul(factor, rights[k], flags=["contract"])
+                total = builder.fadd(total, term, flags=["contract"]) if k else term
+            builder.store(total, builder.bitcast(target, row.as_pointer()), align=8)
+
+    return types.none(size, a, b, out), generate
 
 
 @inline

@@ -11,12 +11,13 @@ from typing import Any
 
 from ..model import Array
 from ..workspace import NOT_DEFINITE, NOT_FINITE, OK, REGULARISATION, ROUNDING, WRONG_LENGTH
-from .linalg import diagonalise, matrix, multiply, solve, vector
+from .linalg import diagonalise, matrix, multiply, multiply_small, solve, vector
 
 N = M = P = 0  # the model's states, inputs and outputs
 SIZE = JOINT = 0  # states with the actuators; inputs with the outputs
 POINTS = LANES = 0  # 2 M + 1 sigma points; the same, rounded up to fill vector registers
 DISTURBANCE = EFFECTIVENESS = DECAY = PARAMETERS = 0  # where these start in `constants`
+SMALL = 0  # M, but no more than `quick_spread` takes
 DISCRETE = LAGGED = False
 LAYOUT: Any = None  # of the workspace
 dynamics: Any = None
@@ -111,32 +112,31 @@ def quick_spread(w: Any, root: Array) -> bool:
         for j in range(M):
             total += abs(w.P[i, j])
         largest, least = max(largest, total), min(least, w.P[i, i])
-    if M > 8 or not largest <= min(w.p_max, 50 * least):
+    if M > SMALL or not largest <= min(w.p_max, 50 * least):
         return False
-    y, z, turn, last = matrix(M, M), matrix(M, M), matrix(M, M), matrix(M, M)
+    y, z, turn = matrix(SMALL, SMALL), matrix(SMALL, SMALL), matrix(SMALL, SMALL)
     middle = (largest + least) / 2  # it converges for eigenvalues below three times this
-    for i in range(M):
-        for j in range(M):
-            y[i, j], z[i, j] = w.P[i, j] / middle, i == j
-            turn[i, j] = y[i, j]
-    for _ in range(12):
+    for i in range(SMALL):
+        for j in range(SMALL):
+            y[i, j] = turn[i, j] = w.P[i, j] / middle
+            z[i, j] = i == j
+    for count in range(12):
         off = 0.0
-        for i in range(M):
-            for j in range(M):
-                off += (turn[i, j] - (i == j)) ** 2
-                turn[i, j], last[i, j] = 1.5 * (i == j) - 0.5 * turn[i, j], y[i, j]
-        multiply(last, turn, y)
-        if off < 1e-14:  # convergence is quadratic, so that step reached rounding
+        for i in range(SMALL):
+            off += abs(turn[i, i] - 1)
+            for j in range(SMALL):
+                turn[i, j] = 1.5 * (i == j) - 0.5 * turn[i, j]
+        multiply_small(SMALL, y, turn, y)
+        multiply_small(SMALL, turn, z, z)
+        multiply_small(SMALL, z, y, turn)
+        # After one step no eigenvalue of `turn` is above 1, so its diagonal shows the error.
+        # Convergence is quadratic, so from there this step has reached rounding.
+        if count and off < 1e-7:
             scale = math.sqrt(middle * M / (1 - w.w0))
-            for i in range(M):
-                for j in range(M):
+            for i in range(SMALL):
+                for j in range(SMALL):
                     root[i, j] = scale * y[i, j]
             return True
-        for i in range(M):
-            for j in range(M):
-                last[i, j] = z[i, j]
-        multiply(turn, last, z)
-        multiply(z, y, turn)
     return False
 
 
