@@ -123,12 +123,12 @@ def measure(rounds: int, seconds: float) -> dict[str, float]:
                 "position": rig.ours(500, seconds),
                 "rate 1k": rig.ours(1000, seconds, "mode:=rate"),
                 "bare 1k": rig.bare(1000, seconds),
+                "numpy": rig.ours(200, seconds, "backend:=numpy"),
             }
         )
     latency = rig.ours(
         250, 8 * seconds, "mode:=rate", "observer_bandwidth:=0", flip=True
     ).latencies_ms
-    plain = rig.ours(200, seconds, "backend:=numpy")
     rclpy.shutdown()
 
     def median(field: str, name: str, over: str = "") -> float:
@@ -147,5 +147,5 @@ def measure(rounds: int, seconds: float) -> dict[str, float]:
         "latency_p99_ms": float(np.percentile(latency, 99)),
         "resident_memory_mb": median("memory_mb", "position"),
         "first_command_s": median("start_up_s", "position"),
-        "numpy_ticks_per_s_at_200hz": plain.ticks_per_s,
+        "numpy_ticks_per_s_at_200hz": median("ticks_per_s", "numpy"),
     }
