@@ -96,7 +96,7 @@ def test_paper_draws_five_figures_and_its_claims_hold(tmp_path):
 def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(
     tmp_path, config, compiled
 ):
-    result = utc(tmp_path, "tune", config, *POOR, "--generations", "4")
+    result = utc(tmp_path, "tune", config, *POOR, "--generations", "6")
     assert result.returncode == 0 and len(list(tmp_path.glob("runs/*/comparison.png"))) == 1
     shipped, tuned = (
         load_settings(config),

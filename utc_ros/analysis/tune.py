@@ -130,8 +130,9 @@ def has_margin(settings: Settings) -> bool:
 
 
 def _values(point: Sequence[float]) -> dict[str, Any]:
-    horizon, q_u, p_err, bandwidth = (float(f"{math.exp(x):.3g}") for x in point)
-    return {"horizon": round(horizon), "q_u": q_u, "p_err": p_err, "observer_bandwidth": bandwidth}
+    horizon, q_u, p_err, bandwidth, *yaw = (float(f"{math.exp(x):.3g}") for x in point)
+    bandwidths = (bandwidth, bandwidth, *yaw) if yaw else bandwidth
+    return {"horizon": round(horizon), "q_u": q_u, "p_err": p_err, "observer_bandwidth": bandwidths}
 
 
 def _cost(settings: Settings, trials: list[Case], cap: float, point: Sequence[float]) -> float:
@@ -149,11 +150,12 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
     """Return the best horizon, covariances and observer bandwidth found, on all cores."""
     if not 0 < activity_cap <= 1:
         raise SettingsError(f"activity must be above 0 and at most 100, got {100 * activity_cap:g}")
-    Loop(settings)  # checks the settings, and compiles once for all the workers
+    vehicle = Loop(settings).controller.vehicle  # this compiles once, for all the workers
     settings = updated(settings, {"repairs.scaled": True})
-    bounds = np.log(
-        [(2, 50), (1, 50), (0.1, 300), (0.01 * settings.rate_hz, 0.5 * settings.rate_hz)]
-    )
+    # Weak yaw authority turns gyro noise into actuator activity, so yaw gets its own bandwidth.
+    apart = vehicle.body_rates and len(vehicle.model.states) == 3
+    bandwidth = 0.01 * settings.rate_hz, 0.5 * settings.rate_hz
+    bounds = np.log([(2, 50), (1, 50), (0.1, 300)] + [bandwidth] * (1 + apart))
     cost = partial(_cost, settings, cases(settings, held_out=False), activity_cap)
     pool = get_context("spawn").Pool(os.cpu_count(), signal.signal, (signal.SIGINT, signal.SIG_IGN))
     with pool, tqdm(total=POPULATION * (generations + 1), desc="Tuning", unit="trial") as bar:

@@ -43,7 +43,7 @@ def finish(
         for c in certificates
     ]
     for name, (before, after) in {"": ["before", "after"], **rows}.items():
-        print(f"{name:20}{before!s:>12}{after!s:>12}")
+        print(f"{name:20}{before!s:>20}{after!s:>20}")
     if scores[1].error > scores[0].error:
         print("The old tuning has the lower error; keep it if its activity and margin will do.")
     print(f"Parameters: {folder / 'tuned.yaml'}\nPlot: {folder / 'comparison.png'}")
