@@ -36,6 +36,11 @@ def odometry(seconds, rates=(0.0, 0.0, 0.0), wxyz=(1.0, 0.0, 0.0, 0.0)):
     return message
 
 
+def _as_from_a_terminal():
+    end_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job would pass on "ignore"
+
+
 class Process:
     def __init__(self, command, log):
         self._log = log
@@ -46,7 +51,7 @@ class Process:
                 stderr=subprocess.STDOUT,
                 cwd=log.parent,
                 start_new_session=True,
-                preexec_fn=end_with_parent,
+                preexec_fn=_as_from_a_terminal,
             )
 
     @property

@@ -84,7 +84,7 @@ class PositionControl:
         for i in range(3):
             gained = ahead * (self._acceleration[i] + self.push[i])
             velocity.append(state.velocity[i] + self._drift[i] + gained)
-            position = state.position[i] + ahead * (state.velocity[i] + gained / 2)
+            position = state.position[i] + ahead * (velocity[i] - gained / 2)
             approach.append(loop.gain[i] * (row[i] - position))
         slow = min(1.0, loop.max_speed / (math.hypot(*approach) or 1.0))
         east, north, lift = (
