@@ -112,6 +112,6 @@ def _run(node: Links) -> list[Exception]:
     thread = threading.Thread(target=loop.run, args=(errors,), name="loop", daemon=True)
     thread.start()
     rest.run(errors)
-    loop.shutdown(2.0)
+    loop.create_task(lambda: None)  # ends its wait; `shutdown` would race with a callback
     thread.join(2.0)
     return errors
