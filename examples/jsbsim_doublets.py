@@ -33,7 +33,7 @@ def fly() -> tuple[np.ndarray, np.ndarray]:
 
     times, rates = np.arange(0, settings.sim.duration_s, settings.dt), []
     for t in times:
-        controller.guidance.tracks.update(scenario.tracks(t))
+        controller.follow(scenario.reference(t))
         rates.append(FRD_TO_FLU * [plane[f"velocities/{axis}-rad_sec"] for axis in "pqr"])
         command = controller.update(t, State(t, rates[-1]))
         for stick, value in zip(sticks, trim + command, strict=True):

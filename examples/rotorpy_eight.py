@@ -47,7 +47,7 @@ class UtcControl:
         x, v, a = ([PATH.update(t)[key] for t in times] for key in ("x", "x_dot", "x_ddot"))
         level = np.tile([1.0, 0, 0, 0], (len(times), 1))
         path = Trajectory(times, None, level, np.array(x), np.array(v), np.array(a))
-        self.controller.guidance.tracks.update(path.tracks())
+        self.controller.follow(path)
 
     def update(self, t: float, state: dict, _flat: dict) -> dict:
         """Return rotor speeds. RotorPy puts a quaternion's w last."""

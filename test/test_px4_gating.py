@@ -8,8 +8,8 @@ import pytest
 
 from utc_ros import Controller, State, load_settings
 from utc_ros.adapters.px4 import link
-from utc_ros.control.faults import Fault, Faults
-from utc_ros.control.supervisor import Supervisor
+from utc_ros.control.safety.faults import Fault, Faults
+from utc_ros.control.safety.supervisor import Supervisor
 
 DISARMED, ARMED, POSITION, OFFBOARD, LAND = 1, 2, 2, 14, 18
 

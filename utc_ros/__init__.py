@@ -22,7 +22,7 @@ _MODULES = {
     "settings.values": "SettingsError updated",
     "settings.files": "load_settings",
     "control.controller": "Controller",
-    "control.references": "Trajectory",
+    "control.guidance.references": "Setpoint Trajectory",
     "control.state": "State",
     "simulation.loop": "simulate",
     "analysis.certify": "certify",
@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from .analysis.certify import certify as certify
     from .analysis.proposition import certify_linear as certify_linear
     from .control.controller import Controller as Controller
-    from .control.references import Trajectory as Trajectory
+    from .control.guidance.references import Setpoint as Setpoint
+    from .control.guidance.references import Trajectory as Trajectory
     from .control.state import State as State
     from .core.equations import CovarianceError as CovarianceError
     from .core.equations import StepError as StepError

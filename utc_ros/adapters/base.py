@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..control.geometry import Vec
+from ..control.safety.supervisor import Supervisor
 from ..control.state import State
-from ..control.supervisor import Supervisor
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings

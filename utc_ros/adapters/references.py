@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..control import references
 from ..control.geometry import Vec
-from ..control.references import Track, Trajectory
+from ..control.guidance import references
+from ..control.guidance.references import Track, Trajectory
 from ..control.state import LARGEST
 from ..control.vehicle import Vehicle
 from ..core.model import Array
@@ -67,9 +67,7 @@ def _pose(time: float, message: Any) -> Track:
 
 
 def _thrust(time: float, message: Any) -> Track:
-    if message.data < 0:
-        raise ValueError(f"thrust must not be negative, got {message.data:g} N")
-    return references.outputs_setpoint(time, [message.data], LARGEST)
+    return references.Setpoint(time, thrust=message.data).tracks()["thrust"]
 
 
 def fill_setpoint(message: Any, mode: str, values: Vec, attitude: Vec, stamp: float) -> None:

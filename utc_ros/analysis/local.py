@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..control.observer import observer_gains
+from ..control.estimation.observer import observer_gains
 from ..control.tuning import Tuning
 from ..control.vehicle import Vehicle
 from ..core.model import Array

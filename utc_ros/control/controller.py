@@ -11,9 +11,10 @@ from transforms3d.euler import quat2euler
 from ..core.model import Array
 from ..models.multirotor import thrust
 from ..settings.schema import Settings
+from .estimation.observer import Observer
 from .geometry import IDENTITY, Vec
 from .guidance import Guidance
-from .observer import Observer
+from .guidance.references import References, Setpoint, Trajectory
 from .state import State
 from .tuning import Tuning, build_tuning
 from .vehicle import build_vehicle
@@ -22,7 +23,7 @@ from .vehicle import build_vehicle
 class Controller:
     """Computes commands from valid state. `Supervisor` adds the checks that flight needs.
 
-    Put references in `guidance.tracks`, and call `update` at `settings.rate_hz`.
+    Give it references with `follow`, and call `update` at `settings.rate_hz`.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -40,6 +41,25 @@ class Controller:
     def settings(self) -> Settings:
         """The settings in force."""
         return self.tuning.settings
+
+    def follow(self, reference: Setpoint | Trajectory) -> None:
+        """Take a reference, on the clock that `update` is given.
+
+        Raises:
+            ValueError: it is invalid, or lacks what the mode needs. The last one stays in force.
+        """
+        tracks, mode, size = (
+            References(**reference.tracks()),
+            self.settings.mode,
+            self.vehicle.tracked,
+        )
+        if tracks.rate and len(tracks.rate.rows[0]) != size:
+            raise ValueError(f"the reference's rates need {size} values each")
+        if mode not in tracks and not (tracks.thrust and mode != "position"):
+            raise ValueError(
+                f"{mode} mode cannot follow a reference of only {' and '.join(tracks)}"
+            )
+        self.guidance.tracks.update(tracks)
 
     def prepare(self, settings: Settings) -> Tuning:
         """Check new live settings and build their tuning; any thread may do this."""

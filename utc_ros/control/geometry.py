@@ -72,3 +72,8 @@ def heading(q: Vec) -> float:
 def level(yaw: float) -> Vec:
     """Return the level attitude with heading `yaw`."""
     return math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)
+
+
+def within(value: float, bound: float) -> float:
+    """Return `value`, kept between -`bound` and `bound`."""
+    return bound if value > bound else -bound if value < -bound else value

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,26 @@ MAX_DELAY_STEPS = 100
 
 
 @dataclass(frozen=True)
+class HeldInput:
+    """On a curved reference the right input keeps changing, while the UTC holds it.
+
+    Attributes:
+        missed: What that change adds to a body rate over the horizon, per unit of curvature.
+        earlier_s: How long before the horizon's end the curvature is taken.
+    """
+
+    missed: float
+    earlier_s: float
+
+    @staticmethod
+    def behind(lag: float, settings: Settings) -> HeldInput:
+        """Work both out for actuators with a first-order lag."""
+        span = settings.horizon * settings.dt
+        response = span - lag * (1 - math.exp(-span / lag)) if lag else span
+        return HeldInput(span**2 / 2 - response * (lag + settings.dt / 2), 0.75 * span - lag)
+
+
+@dataclass(frozen=True)
 class Tuning:
     """All that a live change replaces. Building one checks it, and touches nothing that runs."""
 
@@ -32,6 +53,7 @@ class Tuning:
     observer_bandwidth: Array
     #: Angular acceleration that the actuators can give about each axis, in rad/s^2.
     authority: tuple[float, ...]
+    held: HeldInput
 
 
 def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> Tuning:
@@ -86,7 +108,8 @@ def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> 
     )
     bandwidth = as_vector("observer_bandwidth", settings.observer_bandwidth, predictor.n)
     authority = _authority(vehicle, probe) if "attitude" in vehicle.modes else ()
-    return Tuning(settings, utc, u_scale, y_scale, repairs.trim_pull, bandwidth, authority)
+    held = HeldInput.behind(float(vehicle.lag_s.mean()), settings)
+    return Tuning(settings, utc, u_scale, y_scale, repairs.trim_pull, bandwidth, authority, held)
 
 
 def _authority(vehicle: Vehicle, predictor: Predictor) -> tuple[float, ...]:

@@ -18,9 +18,9 @@ from ..adapters.base import Feed, seconds, set_time
 from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
-from ..control.faults import Fault, Faults
+from ..control.safety.faults import Fault, Faults
+from ..control.safety.supervisor import Phase, Supervisor
 from ..control.state import State
-from ..control.supervisor import Phase, Supervisor
 from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError

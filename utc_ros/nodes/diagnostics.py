@@ -8,8 +8,8 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from ..control.faults import Fault
-from ..control.supervisor import Phase, Supervisor
+from ..control.safety.faults import Fault
+from ..control.safety.supervisor import Phase, Supervisor
 
 
 def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, str]]:

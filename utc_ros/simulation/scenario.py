@@ -8,14 +8,7 @@ import numpy as np
 from transforms3d.euler import euler2quat
 
 from ..control.geometry import IDENTITY, Vec
-from ..control.references import (
-    Track,
-    Trajectory,
-    attitude_setpoint,
-    outputs_setpoint,
-    pose_setpoint,
-)
-from ..control.state import LARGEST
+from ..control.guidance.references import Setpoint, Track, Trajectory
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings
 
@@ -90,16 +83,18 @@ class Scenario:
         """Whether the reference never jumps."""
         return self.settings.reference.scenario not in ("steps", "doublets")
 
-    def tracks(self, time: float) -> dict[str, Track]:
-        """Return what a controller would make of the message sent at `time`."""
+    def reference(self, time: float) -> Setpoint | Trajectory:
+        """Return what is sent at `time`."""
         if self.announced:
-            return self.window(time).tracks()
+            return self.window(time)
         values, attitude = self.setpoint(time)
         if self.mode == "rate":
-            return {"rate": outputs_setpoint(time, values, LARGEST)}
-        if self.mode == "attitude":
-            return {"attitude": attitude_setpoint(time, attitude)}
-        return {"position": pose_setpoint(time, values, attitude)}
+            return Setpoint(time, rates=values)
+        return Setpoint(time, None, attitude, values if self.mode == "position" else None)
+
+    def tracks(self, time: float) -> dict[str, Track]:
+        """Return what a controller would make of the message sent at `time`."""
+        return self.reference(time).tracks()
 
     @property
     def period_steps(self) -> int:

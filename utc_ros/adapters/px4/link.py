@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...control.faults import Fault
-from ...control.supervisor import START_UP_S, Phase, Supervisor
+from ...control.safety.faults import Fault
+from ...control.safety.supervisor import START_UP_S, Phase, Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Px4, Settings

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.model import Array
-from ..core.predictor import Predictor
-from ..settings.schema import Settings
+from ...core.model import Array
+from ...core.predictor import Predictor
+from ...settings.schema import Settings
 from .alertness import Alertness
 from .effectiveness import Effectiveness
 
@@ -24,6 +25,17 @@ def observer_gains(bandwidth: float, interval: float) -> tuple[float, float]:
     """
     pole = math.exp(-bandwidth * interval)
     return 1 - pole**2 if bandwidth else 1.0, (1 - pole) ** 2 / interval
+
+
+class _Gains(NamedTuple):
+    """For one interval between measurements: when alert, and while errors look like noise."""
+
+    on_state: Array
+    on_push: Array
+    calm_state: Array
+    # The second gain goes with the square of the bandwidth, so its root is what is blended.
+    push_root: Array
+    calm_push_root: Array
 
 
 class Observer:
@@ -47,8 +59,8 @@ class Observer:
 
     def tune(self, settings: Settings, bandwidth: Array) -> None:
         """Take over new settings, given each state's bandwidth."""
-        self._settings, self._bandwidth, self._delay = settings, bandwidth, settings.delay_steps
-        self._gains: dict[int, tuple[Array, ...]] = {}
+        self._settings, self._bandwidth = settings, bandwidth
+        self._gains: dict[int, _Gains] = {}
         self._predictor.disturbance[bandwidth == 0] = 0
         self._predictor.effectiveness[(bandwidth == 0) | (not settings.observer_inertia)] = 1
         self._start_learning()
@@ -75,7 +87,7 @@ class Observer:
         """Use a measurement taken at tick `when`. One that `jumped` says nothing of forces."""
         tick = max(math.ceil(when - 1e-3), self._tick)
         elapsed = tick - self._tick
-        earlier = self._x.copy()
+        earlier = self._x.copy() if self._settings.observer_inertia else None
         if elapsed:
             self._run(self.estimate, self._tick, tick - 1)
             self._x_before[:] = self._x
@@ -91,22 +103,22 @@ class Observer:
 
     def predict(self, tick: int) -> Array:
         """Return the full state at the moment when this tick's command will begin to act."""
-        self._run(self._predicted, self._predicted_tick, tick + self._delay)
-        self._predicted_tick = tick + self._delay
+        acts = tick + self._settings.delay_steps
+        self._run(self._predicted, self._predicted_tick, acts)
+        self._predicted_tick = acts
         return self._predicted
 
-    def _learn(self, error: Array, ticks: int, earlier: Array) -> Array:
+    def _learn(self, error: Array, ticks: int, earlier: Array | None) -> Array:
         """Update the disturbance and effectiveness; return what to add to the state."""
         settings, disturbance = self._settings, self._predictor.disturbance
-        on_state, on_push, calm_state, calm_push = self._gains.get(ticks) or self._new_gains(ticks)
+        gains = self._gains.get(ticks) or self._new_gains(ticks)
+        on_state, on_push = gains.on_state, gains.on_push
         if settings.observer_quiet < 1 or settings.observer_inertia:
             level = self._alertness.update(error)
-            on_state = calm_state + level * (on_state - calm_state)
-            # The second gain goes with the square of the bandwidth, which keeps the damping.
-            root = np.sqrt(calm_push)
-            on_push = (root + level * (np.sqrt(on_push) - root)) ** 2
+            on_state = gains.calm_state + level * (on_state - gains.calm_state)
+            on_push = (gains.calm_push_root + level * (gains.push_root - gains.calm_push_root)) ** 2
         correction = on_state * error
-        if settings.observer_inertia:
+        if earlier is not None:
             interval = ticks * settings.dt
             change = self._x - earlier - interval * disturbance
             more_state, more_push = self._effectiveness.update(
@@ -117,13 +129,13 @@ class Observer:
         disturbance += on_push * error
         return correction
 
-    def _new_gains(self, ticks: int) -> tuple[Array, ...]:
+    def _new_gains(self, ticks: int) -> _Gains:
         interval = max(ticks, 1) * self._settings.dt
-        self._gains[ticks] = tuple(
-            np.array(gains)
-            for rates in (self._bandwidth, self._settings.observer_quiet * self._bandwidth)
-            for gains in zip(*(observer_gains(rate, interval) for rate in rates), strict=True)
+        (on_state, on_push), (calm_state, calm_push) = (
+            np.transpose([observer_gains(part * rate, interval) for rate in self._bandwidth])
+            for part in (1, self._settings.observer_quiet)
         )
+        self._gains[ticks] = _Gains(on_state, on_push, calm_state, on_push**0.5, calm_push**0.5)
         return self._gains[ticks]
 
     def _start_learning(self) -> None:
@@ -133,7 +145,8 @@ class Observer:
         self._forget_prediction()
 
     def _run(self, state: Array, start: int, stop: int) -> None:
-        for tick in range(start - self._delay, stop - self._delay):
+        delay = self._settings.delay_steps
+        for tick in range(start - delay, stop - delay):
             self._predictor.advance(state, self._commands[tick % self.capacity])
 
     def _forget_prediction(self) -> None:

@@ -2,30 +2,24 @@
 
 from __future__ import annotations
 
-import math
-
-from ..core.model import Array
-from ..settings.schema import Settings
+from ...core.model import Array
+from ...settings.schema import Settings
+from ..geometry import ZERO, Vec, heading, level, turned
+from ..state import State
+from ..tuning import Tuning
+from ..vehicle import Vehicle
 from .attitude import attitude_rates
-from .geometry import ZERO, Vec, heading, level, turned, unit
 from .position import PositionControl
-from .references import Track, attitude_setpoint, pose_setpoint
-from .state import State
-from .tuning import Tuning
-from .vehicle import Vehicle
+from .references import AttitudePoint, References, Track, attitude_setpoint, pose_setpoint
 
 
 class Guidance:
-    """Holds the latest references, and falls back to staying put when there is none.
-
-    `tracks` has a `Track` for each mode that has had a reference, and one for "thrust".
-    """
+    """Holds the latest references, and falls back to staying put when there is none."""
 
     def __init__(self, settings: Settings, vehicle: Vehicle) -> None:
-        self.tracks: dict[str, Track] = {}
+        self.tracks = References()
         self.position = PositionControl(settings.airframe)
         self._weight, self._body_rates = vehicle.weight, vehicle.body_rates
-        self._lag_s = float(vehicle.lag_s.mean())
         self._rest = [0.0] * vehicle.tracked
         self._hold: Track | None = None
 
@@ -55,8 +49,8 @@ class Guidance:
             track = None
         if mode == "rate":
             rates = track.at(when) if track else self._rest
-            if track and settings.preview and self._body_rates and len(track.times) > 1:
-                rates = self._as_if_held(rates, track, when, settings)
+            if track and settings.preview and self._body_rates:
+                rates = self._as_if_held(rates, track, when, tuning)
             return (*rates, self._thrust(time, timeout)) if self._weight else rates
 
         assert state.attitude
@@ -71,26 +65,22 @@ class Guidance:
                 state, ahead, attitude, track, when, settings
             )
         else:
-            row = track.at(when)
-            wanted, rates, thrust = unit(row[:4]), row[4:], self._thrust(time, timeout)
+            (wanted, rates), thrust = AttitudePoint.of(track.at(when)), self._thrust(time, timeout)
         rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
         return (*rates, thrust) if self._weight else rates
 
-    def _as_if_held(self, rates: Vec, track: Track, when: float, settings: Settings) -> Vec:
-        """Move the aim to where the right input would lead if it were held, as the UTC assumes.
-
-        On a curved reference the right input keeps changing. `missed` is what that change adds
-        over the horizon, per unit of curvature, for a body rate behind a first-order lag.
-        """
-        span, lag = settings.horizon * settings.dt, self._lag_s
-        response = span - lag * (1 - math.exp(-span / lag)) if lag else span
-        missed = span**2 / 2 - response * (lag + settings.dt / 2)
-        curvature = track.curvature(when - 0.75 * span + lag) or ZERO
+    @staticmethod
+    def _as_if_held(rates: Vec, track: Track, when: float, tuning: Tuning) -> Vec:
+        """Move the aim to where the right input would lead if it were held, as the UTC assumes."""
+        curvature = track.curvature(when - tuning.held.earlier_s)
+        if curvature is None:
+            return rates
+        missed = tuning.held.missed
         return [rate - missed * bend for rate, bend in zip(rates, curvature, strict=True)]
 
     def _thrust(self, time: float, timeout: float) -> float:
         """The weight until a reference comes. A stale one is kept, but no higher than that."""
-        weight, track = self._weight or 0.0, self.tracks.get("thrust")
+        weight, track = self._weight or 0.0, self.tracks.thrust
         if not track:
             return weight
         asked = track.rows[0][0]

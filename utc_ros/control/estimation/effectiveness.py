@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.model import Array
+from ...core.model import Array
 
 #: The factor is kept in this range.
 LOWEST, HIGHEST = 0.6, 1.6

@@ -3,26 +3,53 @@
 from __future__ import annotations
 
 import bisect
+from collections.abc import Iterator, MutableMapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.model import Array
-from .geometry import ZERO, Vec, heading, inverse, multiply, unit
-from .state import FASTEST, LARGEST, require_finite
+from ...core.model import Array
+from ..geometry import IDENTITY, ZERO, Vec, heading, inverse, multiply, unit
+from ..state import FASTEST, LARGEST, require_finite
 
 MAX_POINTS = 5000
 #: Derivatives of a track are differences over this many seconds to each side.
 SPAN_S = 0.016
 
 
+class PathPoint(NamedTuple):
+    """A row of a position track, in the world frame."""
+
+    position: Vec
+    heading: float
+    velocity: Vec
+    acceleration: Vec
+
+    @staticmethod
+    def of(row: Vec) -> PathPoint:
+        """Name the parts of a row."""
+        return PathPoint(row[:3], row[3], row[4:7], row[7:])
+
+
+class AttitudePoint(NamedTuple):
+    """A row of an attitude track."""
+
+    attitude: Vec
+    rates: Vec
+
+    @staticmethod
+    def of(row: Vec) -> AttitudePoint:
+        """Name the parts of a row."""
+        return AttitudePoint(unit(row[:4]), row[4:])
+
+
 @dataclass(frozen=True)
 class Track:
     """One mode's reference, interpolated linearly.
 
-    A row is, by mode: the outputs (rate); a quaternion and body rates (attitude); position,
-    heading, velocity and acceleration (position). Outside `times` the nearest row is held,
-    with the values after its first `held` set to zero.
+    A row is, by mode: the outputs, an `AttitudePoint` or a `PathPoint`. Outside `times` the
+    nearest row is held, with the values after its first `held` set to zero.
     """
 
     times: list[float]
@@ -39,6 +66,13 @@ class Track:
         part = (time - times[i - 1]) / (times[i] - times[i - 1])
         return [a + part * (b - a) for a, b in zip(rows[i - 1], rows[i], strict=True)]
 
+    def slope(self, time: float) -> Vec | None:
+        """Return each column's first derivative; None near the ends."""
+        if not self.times[0] + SPAN_S <= time <= self.times[-1] - SPAN_S:
+            return None
+        before, after = self.at(time - SPAN_S), self.at(time + SPAN_S)
+        return [(b - a) / (2 * SPAN_S) for a, b in zip(before, after, strict=True)]
+
     def curvature(self, time: float) -> Vec | None:
         """Return each column's second derivative: zero at a jump or corner, None near the ends."""
         if not self.times[0] + 2 * SPAN_S <= time <= self.times[-1] - 2 * SPAN_S:
@@ -49,6 +83,35 @@ class Track:
             smooth = before * here > 0 < here * after
             found.append(here / SPAN_S**2 if smooth and abs(here) < abs(before + after) else 0.0)
         return found
+
+
+@dataclass(eq=False)
+class References(MutableMapping[str, Track]):
+    """A track for each mode and for thrust, or None. It is also a mapping of those that are set."""
+
+    rate: Track | None = None
+    attitude: Track | None = None
+    position: Track | None = None
+    thrust: Track | None = None
+
+    def __getitem__(self, name: str) -> Track:
+        if (track := vars(self)[name]) is None:
+            raise KeyError(name)
+        return track
+
+    def __setitem__(self, name: str, track: Track) -> None:
+        vars(self)[name] = track
+
+    def __delitem__(self, name: str) -> None:
+        if name not in self:
+            raise KeyError(name)
+        vars(self)[name] = None
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name, track in vars(self).items() if track is not None)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 def outputs_setpoint(time: float, outputs: Vec, largest: float = FASTEST) -> Track:
@@ -63,8 +126,47 @@ def attitude_setpoint(time: float, attitude: Vec) -> Track:
 
 def pose_setpoint(time: float, position: Vec, attitude: Vec) -> Track:
     """Return a constant position reference, with the heading of `attitude`."""
+    if len(position) != 3:
+        raise ValueError(f"the position has {len(position)} values, not 3")
     row = (*require_finite("the position", position), heading(unit(attitude)), *ZERO, *ZERO)
     return Track([time], [row], 4)
+
+
+@dataclass(frozen=True)
+class Setpoint:
+    """A reference that holds until the next. What is None is left as it was.
+
+    Attributes:
+        time: When it was given, in seconds. It goes stale `reference_timeout_s` later.
+        rates: In the body frame; or a user's outputs.
+        attitude: A quaternion (w, x, y, z).
+        position: In the world frame. Its heading is that of `attitude`, or else east.
+        thrust: In newtons, for the rate and attitude modes.
+    """
+
+    time: float
+    rates: Vec | None = None
+    attitude: Vec | None = None
+    position: Vec | None = None
+    thrust: float | None = None
+
+    def tracks(self) -> dict[str, Track]:
+        """Return a track for each part that is given; raise ValueError if one is invalid."""
+        time, tracks = self.time, References()
+        if self.rates is not None:
+            tracks.rate = outputs_setpoint(time, tuple(self.rates), LARGEST)
+        if self.position is not None:
+            attitude = IDENTITY if self.attitude is None else self.attitude
+            tracks.position = pose_setpoint(time, self.position, attitude)
+        elif self.attitude is not None:
+            tracks.attitude = attitude_setpoint(time, self.attitude)
+        if self.thrust is not None:
+            if self.thrust < 0:
+                raise ValueError(f"thrust must not be negative, got {self.thrust:g} N")
+            tracks.thrust = outputs_setpoint(time, [self.thrust], LARGEST)
+        if not tracks:
+            raise ValueError("the setpoint has no rates, attitude, position or thrust")
+        return dict(tracks)
 
 
 @dataclass(frozen=True)
@@ -89,7 +191,7 @@ class Trajectory:
 
     def tracks(self) -> dict[str, Track]:
         """Return a track for each mode that this can serve; raise ValueError if it is invalid."""
-        times, tracks = self.times, {}
+        times, tracks = self.times, References()
         require_length(len(times))
         for name, values in vars(self).items():
             if values is not None and not (abs(values) < LARGEST * 1e3 ** (name == "times")).all():
@@ -97,7 +199,7 @@ class Trajectory:
         if (np.diff(times) <= 0).any():
             raise ValueError("the trajectory's times must rise from point to point")
         if self.rates is not None:
-            tracks["rate"] = Track(times.tolist(), self.rates.tolist(), self.rates.shape[1])
+            tracks.rate = Track(times.tolist(), self.rates.tolist(), self.rates.shape[1])
         if self.attitude is not None:
             q = np.array([unit(row) for row in self.attitude.tolist()])
             flips = np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))
@@ -106,12 +208,12 @@ class Trajectory:
             if rates is None:
                 change = multiply(inverse(list(q.T)), list(self._slope(q).T))
                 rates = 2 * np.transpose(change[1:])
-            tracks["attitude"] = Track(times.tolist(), np.hstack([q, rates]).tolist(), 4)
+            tracks.attitude = Track(times.tolist(), np.hstack([q, rates]).tolist(), 4)
             if self.position is not None:
-                tracks["position"] = self._position_track(self.position, q)
+                tracks.position = self._position_track(self.position, q)
         if not tracks:
             raise ValueError("the trajectory has neither transforms nor velocities")
-        return tracks
+        return dict(tracks)
 
     def _position_track(self, position: Array, q: Array) -> Track:
         yaw = np.unwrap(2 * np.arctan2(q[:, 3], q[:, 0]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.model import Array
+from ...core.model import Array
 
 #: Weights of a new sample in the running mean of the error, and in the noise's variance.
 MEAN_WEIGHT, NOISE_WEIGHT = 0.25, 0.02

@@ -9,13 +9,13 @@ import math
 from collections.abc import Callable
 from enum import Enum
 
-from ..core.equations import CovarianceError
-from ..core.model import Array
-from .controller import Controller
+from ...core.equations import CovarianceError
+from ...core.model import Array
+from ..controller import Controller
+from ..guidance.references import Track
+from ..state import State, usable
+from ..tuning import Tuning
 from .faults import Fault, Faults
-from .references import Track
-from .state import State, usable
-from .tuning import Tuning
 
 #: Returns the loop's time, which should be steady, and the time that messages are stamped in.
 Clock = Callable[[], tuple[float, float]]

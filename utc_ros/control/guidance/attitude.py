@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..settings.schema import AttitudeLoop
-from .geometry import Vec, inverse, multiply, rotate
+from ...settings.schema import AttitudeLoop
+from ..geometry import Vec, inverse, multiply, rotate
 
 #: The part of the actuators' authority that an approach plans to brake with.
 BRAKING = 0.35

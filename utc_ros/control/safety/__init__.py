@@ -1,0 +1,1 @@
+"""Decides whether a command may leave, and reports why not."""
