@@ -1,0 +1,83 @@
+"""This project's two contestants: its defaults, and the cascade of its first release."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from utc_ros import Controller, Settings, State, Trajectory, updated
+
+from .airframes import Airframe
+from .flying import Facts
+
+#: The first release's tuning, which is not searched.
+CASCADE_TUNING = {
+    "horizon": 10,
+    "q_u": 10.0,
+    "p_err": 2.0,
+    "observer_bandwidth": 12.0,
+    "attitude.gain": [9.0, 9.0, 4.0],
+    "attitude.max_rate": [7.0, 7.0, 2.0],
+    "position.gain": [1.6, 1.6, 2.0],
+    "position.velocity_gain": [3.8, 3.8, 5.0],
+    "position.observer_bandwidth": [3.5, 3.5, 6.0],
+    "position.drift_bandwidth": 2.0,
+}
+#: The airspeed, in m/s, at which one linear coefficient stands for both kinds of drag.
+TYPICAL_AIRSPEED = 5.0
+
+
+def stated(facts: Facts) -> dict[str, Any]:
+    """Return the facts as settings."""
+    frame = facts.airframe
+    return {
+        "mode": "position",
+        "rate_hz": facts.rate_hz,
+        "delay_s": facts.delay_s,
+        "airframe.mass": frame.mass,
+        "airframe.inertia": frame.inertia,
+        "airframe.rotor_x": frame.rotor_x,
+        "airframe.rotor_y": frame.rotor_y,
+        "airframe.rotor_yaw": frame.rotor_yaw,
+        "airframe.thrust_coefficient": frame.thrust_coefficient,
+        "airframe.torque_coefficient": frame.torque_coefficient,
+        "airframe.rotor_inertia": 0.0,
+        "airframe.drag": frame.linear_drag(TYPICAL_AIRSPEED),
+        "actuators.min": frame.min_speed,
+        "actuators.max": frame.max_speed,
+        "actuators.lag_s": frame.lag_s,
+        "position.max_tilt": facts.max_tilt,
+        "position.max_speed": facts.max_speed,
+    }
+
+
+class Ours:
+    """`Controller` as a contestant."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self.controller = Controller(updated(Settings(), settings))
+
+    def follow(self, time: float, trajectory: Trajectory) -> None:
+        """Take a new reference."""
+        self.controller.guidance.tracks.update(trajectory.tracks())
+
+    def update(self, time: float, state: State) -> np.ndarray:
+        """Return rotor speeds."""
+        return self.controller.update(time, state)
+
+
+def utc(facts: Facts) -> Ours:
+    """Return the controller that a user gets by stating the facts and nothing else."""
+    return Ours(stated(facts))
+
+
+def cascade(facts: Facts) -> Ours:
+    """Return proportional position and attitude loops over the rate UTC."""
+    return Ours(stated(facts) | CASCADE_TUNING)
+
+
+def planning_step(airframe: Airframe) -> tuple[Callable[..., Any], list[tuple], float]:
+    """Return the planner's step, arguments recorded for it in flight, and its horizon in s."""
+    raise NotImplementedError("this version of the controller has no planning step")
