@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 _MODULES = {
     "core.utc": "UTC",
+    "core.plan": "Plan PlanningUTC",
     "core.model": "Model",
     "core.predictor": "Predictor",
     "core.repairs": "Repairs",
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
     from .core.equations import CovarianceError as CovarianceError
     from .core.equations import StepError as StepError
     from .core.model import Model as Model
+    from .core.plan import Plan as Plan
+    from .core.plan import PlanningUTC as PlanningUTC
     from .core.predictor import Predictor as Predictor
     from .core.repairs import Repairs as Repairs
     from .core.utc import UTC as UTC

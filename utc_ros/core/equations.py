@@ -59,3 +59,39 @@ def gain_and_covariance(
     gain = np.linalg.solve(p_y, p_uy.T).T
     updated = p_predicted - gain @ p_y @ gain.T
     return gain, (updated + updated.T) / 2
+
+
+# A plan keeps the equations above, in forms that suit many inputs and still more outputs.
+
+
+def interpolation(knots: Array, samples: Array) -> Array:
+    """Return the matrix from values at `knots` to the straight lines between them at `samples`."""
+    return np.transpose([np.interp(samples, knots, one) for one in np.eye(len(knots))])
+
+
+def triangular_root(covariance: Array) -> Array:
+    """Return the lower triangular S with S S^T = P."""
+    if not np.isfinite(covariance).all():
+        raise CovarianceError
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        raise CovarianceError from None
+
+
+def across(points: Array) -> Array:
+    """Return half the difference between each pair of opposite sigma points."""
+    m = points.shape[1] // 2
+    return (points[:, 1 : m + 1] - points[:, m + 1 :]) / 2
+
+
+def factored_gain(x: Array, z: Array, p_err: Array) -> tuple[Array, Array, Array]:
+    """Return two factors of K, and P - K P_y K^T, for a diagonal P_err.
+
+    With P = X X^T, P_uy = X Z^T and P_y = Z Z^T + P_err, the gain is also
+    X (I + Z^T P_err^-1 Z)^-1 times Z^T P_err^-1, whose inverse has only the inputs' size.
+    """
+    weighted = z.T / p_err
+    factor = np.linalg.solve(np.eye(len(x)) + weighted @ z, x.T).T
+    left = factor @ x.T
+    return factor, weighted, (left + left.T) / 2

@@ -5,15 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .model import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES, Array, Model, as_vector
+from .workspace import Shape
 
 BACKENDS = ("auto", "numba", "numpy")
 RUNGE_KUTTA = np.array([1, 2, 2, 1]) / 6
+
+
+class Offsets(NamedTuple):
+    """Where each part of `Predictor.constants` starts. The sample time comes first."""
+
+    disturbance: int
+    effectiveness: int
+    decay: int
+    parameters: int
+
+    @staticmethod
+    def of(n: int, m: int) -> Offsets:
+        """Return them for `n` states and `m` inputs."""
+        return Offsets(1, 1 + n, 1 + 2 * n, 1 + 2 * n + 3 * m)
 
 
 class Predictor:
@@ -45,8 +60,9 @@ class Predictor:
         parts = [self.dt], np.zeros(self.n), np.ones(self.n), decay, np.ravel(model.parameters)
         #: One array for compiled code to take; the attributes below are views of it.
         self.constants = np.concatenate(parts, dtype=float)
+        at = Offsets.of(self.n, self.m)
         _, corrections, decays, self.parameters = np.split(
-            self.constants, np.cumsum([1, 2 * self.n, 3 * self.m])
+            self.constants, [at.disturbance, at.decay, at.parameters]
         )
         self.corrections = corrections.reshape(2, self.n)
         self.disturbance, self.effectiveness = self.corrections
@@ -86,11 +102,20 @@ class Predictor:
 
         This is the paper's N-step recursion: every column carries its own state.
         """
-        states = np.repeat(state[:, None], inputs.shape[1], axis=1)
+        if not steps:
+            return self.output(np.repeat(state[:, None], inputs.shape[1], axis=1), inputs)
+        return self.path(state, np.broadcast_to(inputs, (steps, *inputs.shape)), [steps])[0]
+
+    def path(self, state: Array, inputs: Array, times: ArrayLike) -> list[Array]:
+        """Return the outputs after each of `times` samples, given every sample's inputs."""
+        states, outputs = np.repeat(state[:, None], inputs.shape[2], axis=1), []
         corrections, decay = self.corrections[:, :, None], self.decay[:, :, None]
-        for _ in range(steps):
-            self._advance(states, inputs, corrections, decay)
-        return self.output(states, inputs)
+        due = set(np.ravel(times).tolist())
+        for done, u in enumerate(inputs, start=1):
+            self._advance(states, u, corrections, decay)
+            if done in due:
+                outputs.append(self.output(states, u))
+        return outputs
 
     def _advance(self, state: Array, u: Array, corrections: Array, decay: Array) -> None:
         x, dt, (disturbance, effectiveness) = state[: self.n], self.dt, corrections
@@ -112,10 +137,10 @@ class Predictor:
         dynamics(x + push + gain * slopes[2], end, p, slopes[3])
         x += push + gain * RUNGE_KUTTA.dot(slopes.reshape(4, -1)).reshape(x.shape)
 
-    def compiled_step(self) -> Callable[..., int] | None:
+    def compiled_step(self, shape: Shape | None = None) -> Callable[..., int] | None:
         """Return the compiled UTC step for this model; None on the NumPy path."""
         with self._compiling():
-            return self.kernels.step if self.kernels else None
+            return self.kernels.step(shape or Shape(self.m, self.p)) if self.kernels else None
         return None
 
     @contextmanager

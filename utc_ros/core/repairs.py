@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .equations import across
 from .model import Array
-from .workspace import REGULARISATION
+from .workspace import REGULARISATION, RIDGE
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,7 @@ def slide_inside(u: Array, reach: Array, u_min: Array, u_max: Array) -> Array:
 
 def sensitivity(offsets: Array, outputs: Array) -> Array:
     """Return H, the slope of the outputs across opposite sigma points."""
-    m = len(offsets)
-    change = (outputs[:, 1 : m + 1] - outputs[:, m + 1 :]) / 2
-    return np.linalg.solve(offsets[:, 1 : m + 1], change.T).T
+    return np.linalg.solve(offsets[:, 1 : len(offsets) + 1], across(outputs).T).T
 
 
 def unit_rows(h: Array) -> Array:
@@ -73,12 +72,22 @@ def crosstalk(h: Array, gain: Array, error: Array) -> Array:
 
 def allocate(h: Array, shift: Array, priority: Array, low: Array, high: Array) -> Array:
     """Return the change in low..high that best moves the outputs by `shift`, by priority."""
-    from scipy.optimize import lsq_linear  # slow to import, and the compiled step has its own
-
     weighted = np.vstack(
         [np.sqrt(priority)[:, None] * unit_rows(h), np.sqrt(REGULARISATION) * np.eye(len(low))]
     )
     wanted = np.concatenate([np.sqrt(priority) * shift, np.zeros(len(low))])
+    return _least_in_box(weighted, wanted, low, high)
+
+
+def project(covariance: Array, q_u: Array, low: Array, high: Array) -> Array:
+    """Return the likeliest change in low..high: the one that adds least to a plan's cost."""
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance + RIDGE * q_u))
+    return _least_in_box(whitening, np.zeros(len(low)), low, high)
+
+
+def _least_in_box(weighted: Array, wanted: Array, low: Array, high: Array) -> Array:
+    from scipy.optimize import lsq_linear  # slow to import, and the compiled step has its own
+
     change, free = low.copy(), low < high
     if free.any():
         change[free] = lsq_linear(

@@ -15,7 +15,7 @@ from .model import Array, Model, as_vector
 from .predictor import Predictor
 from .repairs import Repairs
 from .step import numpy_step
-from .workspace import NOT_DEFINITE, ROUNDING, WRONG_LENGTH, Workspace
+from .workspace import NOT_DEFINITE, ROUNDING, WRONG_LENGTH, Shape, Workspace
 
 MAX_HORIZON = 200
 
@@ -50,25 +50,24 @@ class UTC:
         repairs: Repairs | None = None,
     ) -> None:
         self.predictor = predictor = model if isinstance(model, Predictor) else Predictor(model)
-        m, p = predictor.m, predictor.p
         if not isinstance(horizon, Integral) or not 1 <= horizon <= MAX_HORIZON:
             raise ValueError(f"horizon must be a whole number in 1..{MAX_HORIZON}, got {horizon}")
         if not 0 < w0 < 1:
             raise ValueError(f"w0 must be between 0 and 1, got {w0}")
-        w = Workspace(m, p)
+        w = Workspace(self._shape())
         self._w: Workspace = w
+        self._first: Array = w.u[: predictor.m]
         self._prior: Callable[[Array, Array], ArrayLike] | None = prior
-        w.horizon[...], w.w0[...], w.has_prior[...] = horizon, w0, prior is not None
+        w.times[...], w.w0[...], w.has_prior[...] = horizon, w0, prior is not None
         self._set_repairs(repairs or Repairs())
-        w.Q[:] = as_covariance("q_u", q_u, m, definite=bool(w.keep_spread or w.trim_pull))
-        w.R[:] = as_covariance("p_err", p_err, p, definite=True)
+        self._set_weights(q_u, p_err)
         self.set_limits(-np.inf if u_min is None else u_min, np.inf if u_max is None else u_max)
         self.reset(predictor.trim if u0 is None else u0)
 
         self._run: Callable[..., int] = partial(numpy_step, w, predictor)
-        if compiled := predictor.compiled_step():
+        if compiled := predictor.compiled_step(w.shape):
             self._run = partial(compiled, w.memory, predictor.constants)
-        elif w.keep_spread:
+        elif w.keep_spread or w.shape.planned:
             importlib.import_module("scipy.optimize")  # now, and not at the first saturation
 
     def step(self, x: ArrayLike, r: ArrayLike) -> Array:
@@ -88,7 +87,7 @@ class UTC:
             status = self._run(x, r) if x.ndim == r.ndim == 1 else WRONG_LENGTH
         if status:
             raise self._failure(status, np.asarray(x, dtype=float), np.asarray(r, dtype=float))
-        return w.u.copy()
+        return self._first.copy()
 
     def _failure(self, status: int, x: Array, r: Array) -> Exception:
         if status == WRONG_LENGTH:
@@ -103,7 +102,7 @@ class UTC:
     def reset(self, u: ArrayLike) -> None:
         """Start again from input `u`, with P = Q_u."""
         w = self._w
-        start = as_vector("u0", u, len(w.u))
+        start = self._at_knots("u0", u)
         if not np.isfinite(start).all():
             raise ValueError("u0 must be finite")
         w.u[:], w.P[:], w.K[:] = start.clip(w.u_min, w.u_max), w.Q, 0
@@ -112,7 +111,7 @@ class UTC:
     def set_limits(self, u_min: ArrayLike, u_max: ArrayLike) -> None:
         """Change the input limits. Equal limits hold an input at that value."""
         w = self._w
-        low, high = as_vector("u_min", u_min, len(w.u)), as_vector("u_max", u_max, len(w.u))
+        low, high = self._at_knots("u_min", u_min), self._at_knots("u_max", u_max)
         if (low > high).any() or np.isposinf(low).any() or np.isneginf(high).any():
             raise ValueError(f"u_min {low} leaves no room below u_max {high}")
         w.u_min[:], w.u_max[:] = low, high
@@ -120,18 +119,18 @@ class UTC:
     @property
     def horizon(self) -> int:
         """N."""
-        return int(self._w.horizon)
+        return int(self._w.times[-1])
 
     @property
     def u(self) -> Array:
         """The last input."""
-        return self._w.u.copy()
+        return self._first.copy()
 
     @property
     def gain(self) -> Array:
         """K of the last step, in the model's units."""
         w = self._w
-        return w.K * w.u_scale[:, None] / w.y_scale
+        return w.K_factor @ w.K * w.u_scale[:, None] / w.y_scale
 
     @property
     def covariance(self) -> Array:
@@ -142,18 +141,34 @@ class UTC:
     def covariance(self, value: Array) -> None:
         self._w.P[:] = value / np.outer(self._w.u_scale, self._w.u_scale)
 
+    def _shape(self) -> Shape:
+        return Shape(self.predictor.m, self.predictor.p)
+
+    def _at_knots(self, name: str, value: ArrayLike) -> Array:
+        return np.tile(as_vector(name, value, self.predictor.m), self._w.shape.knots)
+
+    def _set_weights(self, q_u: ArrayLike, p_err: ArrayLike) -> None:
+        w = self._w
+        w.Q[:] = as_covariance("q_u", q_u, w.shape.m, definite=bool(w.keep_spread or w.trim_pull))
+        w.R[:] = as_covariance("p_err", p_err, w.shape.p, definite=True)
+
     def _set_repairs(self, repairs: Repairs) -> None:
         w, m, p = self._w, self.predictor.m, self.predictor.p
         if not 0 <= repairs.trim_pull <= 1:
             raise ValueError(f"trim_pull must be in 0..1, got {repairs.trim_pull}")
-        w.trim_pull[...], w.trim[:] = repairs.trim_pull, self.predictor.trim
+        w.trim_pull[...], w.trim[:] = repairs.trim_pull, self._at_knots("trim", self.predictor.trim)
         w.p_max[...] = _positive("p_max", repairs.p_max, 1)[0]
-        w.u_step[:] = _positive("u_step", repairs.u_step, m)
-        w.u_scale[:] = _positive("u_scale", repairs.u_scale, m)
-        w.y_scale[:] = _positive("y_scale", repairs.y_scale, p)
+        w.u_step[:m], w.u_step[m:] = _positive("u_step", repairs.u_step, m), np.inf
+        w.u_scale[:] = np.resize(_positive("u_scale", repairs.u_scale, m), len(w.u))
+        tracked, effort = np.split(w.y_scale, [w.shape.tracked])
+        tracked[:] = np.resize(_positive("y_scale", repairs.y_scale, p), len(tracked))
+        effort[:] = np.resize(w.u_scale, len(effort))
         if repairs.priority is not None:
             priority = _positive("priority", repairs.priority, p)
-            w.keep_spread[...], w.priority[:] = True, priority / priority.max()
+            w.keep_spread[...], w.priority[:] = (
+                True,
+                np.resize(priority / priority.max(), len(w.priority)),
+            )
 
 
 def _positive(name: str, value: ArrayLike, size: int) -> Array:

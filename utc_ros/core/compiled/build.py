@@ -15,12 +15,14 @@ from numba import float64, int64, njit
 
 from .. import workspace
 from ..model import Array, Model, add_product, add_squares, dot
-from . import step
+from ..predictor import Offsets
+from . import repairs, rollout, roots, step
 from .linalg import OPTIONS, helper, inline
 
 _VECTOR = float64[::1]
 _FILES = *sorted(Path(__file__).parent.glob("*.py")), Path(workspace.__file__)
 _SOURCES = b"".join(path.read_bytes() for path in _FILES)
+_TEMPLATES = rollout, roots, repairs, step
 _built: dict[str, Any] = {}
 
 
@@ -52,45 +54,61 @@ class Kernels:
 
     def __init__(self, model: Model, lagged: bool) -> None:
         n, m, p = len(model.states), len(model.inputs), len(model.outputs)
-        sizes = {"N": n, "M": m, "P": p, "SIZE": n + m * lagged, "POINTS": 2 * m + 1}
-        sizes |= {"LANES": (2 * m + 4) // 4 * 4, "DISCRETE": model.discrete, "LAGGED": lagged}
-        sizes |= {"JOINT": m + p, "DISTURBANCE": 1, "EFFECTIVENESS": 1 + n, "DECAY": 1 + 2 * n}
-        sizes |= {"PARAMETERS": 1 + 2 * n + 3 * m, "SMALL": min(m, 8)}
+        sizes = {"N": n, "INPUTS": m, "OUTPUTS": p, "SIZE": n + m * lagged}
+        sizes |= {"DISCRETE": model.discrete, "LAGGED": lagged}
+        sizes |= {name.upper(): at for name, at in Offsets.of(n, m)._asdict().items()}
         digest = hashlib.sha256(_SOURCES + repr(sizes).encode())
-        self._scope = scope = vars(step) | sizes | {"LAYOUT": workspace.layout(m, p)}
-        scope["dynamics"] = _translate(model.dynamics, digest)
-        scope["output"] = _translate(model.output, digest)
-        for function in (step.stage, step.integrate):
-            scope[function.__name__] = inline(_copy(function, scope))
-        for part in (
-            "rollout",
-            "quick_spread",
-            "spread",
-            "sensitivity",
-            "keep_unseen_part",
-            "allocate",
-        ):
-            scope[part] = helper(_copy(scope[part], scope))
+        self._constants: dict[str, Any] = sizes | {
+            "dynamics": _translate(model.dynamics, digest),
+            "output": _translate(model.output, digest),
+        }
         self._key = digest.hexdigest()[:20]
-        self.advance = self._entry(step.advance, numba.void(_VECTOR, _VECTOR, _VECTOR))
+        signature = numba.void(_VECTOR, _VECTOR, _VECTOR)
+        self.advance = _entry(rollout.advance, _scope(self._constants), self._key, signature)
 
-    @property
-    def step(self) -> Callable[..., int]:
-        """The UTC step, built at first use. Other argument types raise, and never compile."""
-        return self._entry(step.step, int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR))
+    def step(self, shape: workspace.Shape) -> Callable[..., int]:
+        """Return the UTC step of one shape. Other argument types raise, and never compile."""
+        m, p = shape.inputs, shape.outputs
+        sizes = {"M": m, "P": p, "JOINT": m + p, "TRACKED": shape.tracked, "SMALL": min(m, 8)}
+        sizes |= {"KNOTS": shape.knots, "TIMES": shape.times, "PLANNED": shape.planned}
+        sizes |= {"POINTS": 2 * m + 1, "LANES": (2 * m + 4) // 4 * 4}
+        scope = _scope(self._constants | sizes | {"LAYOUT": workspace.layout(shape)})
+        key = f"{self._key}_{shape.knots}_{shape.times}_{p}"
+        return _entry(step.step, scope, key, int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR))
 
-    def _entry(self, template: Any, signature: Any) -> Any:
-        # Numba keys its cache on a function's name and own file, and sees nothing that it
-        # calls. A name with the digest gives each model, and each edit of one, its own entry.
-        name = f"{template.__name__}_{self._key}"
-        if name not in _built:
-            function = _copy(template, self._scope)
-            function.__qualname__ = name
-            try:
-                _built[name] = njit(signature, cache=True, **OPTIONS)(function)
-            except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-                _built[name] = njit(signature, **OPTIONS)(function)  # no usable cache folder
-        return _built[name]
+
+def compile_function(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """Compile a function that creates no arrays, for arguments of the types of these."""
+    digest = hashlib.sha256(_SOURCES)
+    translated = _translate(function, digest).py_func
+    signature = tuple(map(numba.typeof, arguments))
+    return _entry(translated, translated.__globals__, digest.hexdigest()[:20], signature)
+
+
+def _scope(constants: dict[str, Any]) -> dict[str, Any]:
+    """Return globals in which the templates see `constants`, and call each other's copies."""
+    scope = {name: value for module in _TEMPLATES for name, value in vars(module).items()}
+    scope |= constants
+    for name, value in scope.items():
+        if isinstance(value, FunctionType):
+            scope[name] = (inline if name in ("stage", "integrate") else helper)(
+                _copy(value, scope)
+            )
+    return scope
+
+
+def _entry(template: Any, scope: dict[str, Any], key: str, signature: Any) -> Any:
+    # Numba keys its cache on a function's name and own file, and sees nothing that it
+    # calls. A name with the digest gives each model, and each edit of one, its own entry.
+    name = f"{template.__name__}_{key}"
+    if name not in _built:
+        function = _copy(template, scope)
+        function.__qualname__ = name
+        try:
+            _built[name] = njit(signature, cache=True, **OPTIONS)(function)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            _built[name] = njit(signature, **OPTIONS)(function)  # no usable cache folder
+    return _built[name]
 
 
 def _copy(function: Any, scope: dict[str, Any], closure: Any = None) -> FunctionType:
