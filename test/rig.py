@@ -88,9 +88,10 @@ class Rig:
         self.processes.append(Process(command, self.folder / f"{len(self.processes)}.log"))
         return self.processes[-1]
 
-    def start(self, executable, *parameters, config="quad", namespace=None):
+    def start(self, executable, *parameters, config="quad", namespace=None, remap=None):
         command = [*command_for(executable), "--ros-args", "--params-file", str(config)]
         command += ["-r", f"__ns:={namespace or self.namespace}"]
+        command += [word for a, b in (remap or {}).items() for word in ("-r", f"{a}:={b}")]
         return self.spawn(command + [word for p in parameters for word in ("-p", p)])
 
     def controller(self, *parameters, config="quad", until=None, send=None):

@@ -20,12 +20,12 @@ from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
 from ..control.safety.faults import Fault, Faults
 from ..control.safety.supervisor import Phase, Supervisor
-from ..control.state import State
 from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
 from . import diagnostics, parameters
 from .links import RELIABLE, Links
+from .lockstep import Stepper
 
 
 class ControllerNode(LifecycleNodeMixin, Links):
@@ -44,10 +44,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if self.lockstep and feeds[0].topic not in ("odom", "imu"):
             raise SettingsError("lockstep works only with state_source odom or imu")
         self.sink = choose.command_sink(self, settings, vehicle)
-        self._step_time = 0.0  # in lockstep, the simulator's time
-        self._unanswered = False
-        self._cover_s = settings.lookahead_s + 0.05  # that a trajectory must reach, in lockstep
-        self._clock_pair = (lambda: (self._step_time,) * 2) if self.lockstep else self.time_source()
+        self._stepper: Stepper | None = None
+        self._clock_pair = self._step_clock if self.lockstep else self.time_source()
         faults = Faults(lambda text: log.warning(text))
         self.supervisor = Supervisor(self.controller, self._clock_pair, faults, self.sink.safe)
         self._active = False
@@ -66,7 +64,11 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if settings.shadow:
             self.listen(JointState, "shadow/applied", self._on_applied)
         self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
-        if not self.lockstep:
+        if self.lockstep:
+            self._stepper = Stepper(
+                self, self.supervisor, lambda: self._active, self._tick, self.sink.send
+            )
+        else:
             self.every(settings.dt, self._tick)
         names = [name for name in SCHEMA if not name.startswith(("sim.", "reference."))]
         parameters.declare(self, settings, names, lambda _: True, self._change)
@@ -139,9 +141,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._diagnostics.publish(message)
         self._published = time.monotonic(), gist
 
-    def _tick(self) -> None:
+    def _tick(self) -> Array | None:
         if not self._active:
-            return
+            return None
         began, supervisor, sink = time.perf_counter(), self.supervisor, self.sink
         applied = self._shadowed() if self.controller.settings.shadow else None
         command = supervisor.tick(sink.allowed(supervisor), applied)
@@ -151,6 +153,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
             sink.send(command, self._clock_pair()[1])
         sink.after_tick(supervisor)
         self._durations.append(time.perf_counter() - began)
+        return command
 
     def _stand_down(self) -> bool:
         """Stop ticking; return whether a safe command was sent."""
@@ -173,8 +176,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _on_state(self, feed: Feed, message: Any) -> None:
         state = feed.convert(message)
-        if state and self.lockstep:
-            self._on_step(state)
+        if state and self._stepper:
+            self._stepper.on_state(state)
         elif state:
             self.supervisor.accept_state(state)
 
@@ -201,7 +204,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
                 return self.supervisor.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
         with self.lock:
             self.supervisor.accept_reference(lambda: tracks)
-            self._answer_step()
+            if self._stepper:
+                self._stepper.on_trajectory(message.header.frame_id, tracks)
 
     def _on_applied(self, message: Any) -> None:
         try:
@@ -218,23 +222,10 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.controller.forget_disturbances()
         return self.controller.vehicle.trim
 
-    def _on_step(self, state: State) -> None:
-        """In lockstep each state message is one tick; a repeated stamp is no new sample."""
-        next_time = self._step_time + self.controller.settings.dt
-        is_new = state.time > next_time - self.controller.settings.dt / 2
-        self._step_time = state.time if is_new else next_time
-        if is_new:
-            self.supervisor.accept_state(state)
-        self._unanswered = True
-        self._answer_step()
+    def _step_clock(self) -> tuple[float, float]:
+        now = self._stepper.time if self._stepper else 0.0
+        return now, now
 
     def _answer_step(self) -> None:
-        """In lockstep, tick once this step's reference is here too, in whichever mode."""
-        if not (self._unanswered and self._active):
-            return
-        for track in self.controller.guidance.tracks.values():
-            if track.times[-1] >= self._step_time + (
-                self._cover_s if len(track.times) > 1 else -1e-6
-            ):
-                self._unanswered = False
-                return self._tick()
+        if self._stepper:
+            self._stepper.answer()

@@ -72,7 +72,7 @@ class Links(Node):
             ),
         )
 
-    def every(self, period_s: float, callback: Callable[[], None]) -> Any:
+    def every(self, period_s: float, callback: Callable[[], object]) -> Any:
         """Create a timer in the loop's thread, which a step of the system clock cannot stall."""
 
         def locked() -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -15,6 +16,7 @@ from ..settings.values import SCHEMA, SettingsError
 from ..simulation.scenario import Scenario
 from . import parameters
 from .links import LATCHED, Links
+from .lockstep import Step, Term, listen_for_steps
 
 READS = ("model", "mode", "rate_hz", "horizon", "delay_s", "lockstep", "sim.initial_position")
 
@@ -40,9 +42,12 @@ class ReferenceNode(Links):
         # A batch run holds the scenario at its beginning until the simulator starts.
         self._waits = self.lockstep or settings.sim.batch
         self._start: float | None = None
-        self._step_time: float | None = None
+        self._clock_time: float | None = None
+        self._answered = -math.inf  # in lockstep, the last step's time
+        self._window: tuple[Term, Any] | None = None  # and the last window
         self.listen(Time, "sim/start", self._on_start, LATCHED)
         if self.lockstep:
+            self._steps_are_named = listen_for_steps(self, self._on_step)
             self.listen(Clock, "/clock", self._on_clock)
         else:
             self.every(self._scenario.period_steps * settings.dt, self._tick)
@@ -52,23 +57,39 @@ class ReferenceNode(Links):
     def _on_start(self, message: Any) -> None:
         self._start = seconds(message)
         if self.lockstep:
-            self._answer_step()
+            self._answer_clock()
         else:
             self._tick()
 
     def _on_clock(self, message: Any) -> None:
-        self._step_time = seconds(message.clock)
-        self._answer_step()
+        self._clock_time = seconds(message.clock)
+        self._answer_clock()
 
-    def _answer_step(self) -> None:
-        """In lockstep the controller waits for a setpoint with each step's stamp."""
-        if self._start is None or self._step_time is None:
+    def _answer_clock(self) -> None:
+        """Follow a simulator that publishes only /clock and its start."""
+        if not (self._start is None or self._clock_time is None or self._steps_are_named()):
+            self._answer(self._clock_time, self._start, named=False)
+
+    def _on_step(self, step: Step) -> None:
+        if (start := self._start if step.start is None else step.start) is not None:
+            self._answer(step.time, start, named=step.start is not None)
+
+    def _answer(self, time: float, start: float, named: bool) -> None:
+        """Send what is in force at a step, whichever steps were seen before it."""
+        scenario, rate = self._scenario, self._scenario.settings.rate_hz
+        step = round((time - start) * rate)
+        due = step - step % scenario.period_steps
+        repeated, self._answered = time <= self._answered, time
+        if not scenario.announced:  # the controller waits for a setpoint with each step's stamp
+            return self._publish(due / rate, start, time)
+        term = Term(start, start + (due + scenario.period_steps - 0.5) / rate)
+        if self._window is None or self._window[0] != term:
+            self._window = term, references.to_trajectory(scenario.window(due / rate), start)
+        elif not repeated:
             return
-        settings = self._scenario.settings
-        step = round((self._step_time - self._start) * settings.rate_hz)
-        since_due = step % self._scenario.period_steps
-        if not (since_due and self._scenario.announced):
-            self._publish((step - since_due) / settings.rate_hz, self._start, self._step_time)
+        message = self._window[1]
+        message.header.frame_id = term.frame_id if named else ""
+        self._publisher.publish(message)
 
     def _tick(self) -> None:
         stamp = self._clock_pair()[1]

@@ -11,7 +11,7 @@ from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Imu, JointState
+from sensor_msgs.msg import Imu, JointState, TimeReference
 
 from ..adapters.base import seconds, set_time
 from ..adapters.standard import fill_imu, fill_odometry, from_joint_state
@@ -25,6 +25,7 @@ from ..simulation.report import Progress, Timing, finish_run, require_writable
 from ..simulation.scenario import Scenario
 from . import parameters
 from .links import LATCHED, Links
+from .lockstep import STEP_TOPIC, Step
 
 MODELS = {"quad_sim": ("quad", "quad_paper"), "admire_sim": ("admire",)}
 READS = ("model", "mode", "rate_hz", "delay_s", "backend", "lockstep", "state_source")
@@ -33,6 +34,8 @@ GROUPS = ("airframe.", "actuators.", "linear.", "sim.", "reference.")
 LOCKSTEP_START_S = 1.0
 #: A batch run gives up after this long without a command: before the first, and after it.
 PATIENCE_S = 300.0, 10.0
+#: In lockstep, housekeeping repeats a step that has waited this long for its command.
+REPEAT_S = 0.1
 
 
 class SimulatorNode(Links):
@@ -57,9 +60,11 @@ class SimulatorNode(Links):
         self._start: tuple[float, float] | None = None  # of the run: loop time and stamp
         self._sent: State | None = None
         self._heard, self._intervals = time.monotonic(), array("d")
-        self._failure = ""
+        self._failure, self._reset_due = "", False
         self._progress = Progress(settings.sim.duration_s)
 
+        if self.lockstep:  # first, so that whoever finds the other topics has found this one
+            self._step_topic = self.sender(TimeReference, STEP_TOPIC)
         uses_imu = settings.state_source == "imu"
         self._message, self._fill = (Imu(), fill_imu) if uses_imu else (Odometry(), fill_odometry)
         self._state = self.sender(type(self._message), "imu" if uses_imu else "odom")
@@ -79,7 +84,11 @@ class SimulatorNode(Links):
             self.every(settings.dt, self._tick)
 
     def housekeeping(self) -> None:
-        """Show progress, and end a batch run whose controller has gone quiet."""
+        """Repeat a step, show progress, and end a batch run whose controller has gone quiet."""
+        if self.lockstep:
+            with self.lock:
+                if time.monotonic() - self._heard > REPEAT_S:
+                    self._publish_step()
         if self.settings.sim.batch:
             if self.plant.steps:
                 self._progress.show(self.plant.time)
@@ -98,6 +107,8 @@ class SimulatorNode(Links):
         return 1 if self._failure else 0
 
     def _on_command(self, message: Any) -> None:
+        if self.lockstep and seconds(message.header.stamp) <= self._now - self.settings.dt / 2:
+            return  # its step is over
         try:
             self._command = from_joint_state(message, self.plant.vehicle)
         except ValueError as error:
@@ -108,8 +119,10 @@ class SimulatorNode(Links):
         self._heard = now
         if self._start is None:
             self._begin(self._clock_pair())
-        elif self.lockstep and seconds(message.header.stamp) > self._now - self.settings.dt / 2:
+        elif self.lockstep:
             self._advance()
+            if self._reset_due:
+                self._restart()
             self._publish_step()
 
     @property
@@ -152,10 +165,13 @@ class SimulatorNode(Links):
 
     def _publish_step(self) -> None:
         if not self.done.is_set():
-            message, state = Clock(), self.plant.measure()
-            set_time(message.clock, self._now)
+            assert self._start
+            message, state, start = Clock(), self.plant.measure(), self._start[1]
+            step = Step(self._now, start + state.time, start)
+            set_time(message.clock, step.time)
             self._clock_topic.publish(message)
-            self._publish(state, self._now - (self.plant.time - state.time))
+            self._step_topic.publish(step.message())
+            self._publish(state, step.sample)
 
     def _publish(self, state: State, stamp: float) -> None:
         self._fill(self._message, state, stamp)
@@ -163,14 +179,22 @@ class SimulatorNode(Links):
         self._sent = state
 
     def _reset(self) -> str:
-        now = self._now
+        if self.lockstep:  # a step that is out must not change, so its command comes first
+            self._reset_due = self.plant.steps > 0
+            return "the plant is back at its initial state" + (
+                " from the next step" if self._reset_due else ""
+            )
+        self._restart()
+        return "the plant is back at its initial state"
+
+    def _restart(self) -> None:
+        now, self._reset_due = self._now, False
         self.plant.reset()
         self._command = self.plant.vehicle.trim
         if self.lockstep:
             self._begin((now, now))
         else:
             self._start = None
-        return "the plant is back at its initial state"
 
     def _change(self, settings: Settings) -> None:
         with self.lock:
