@@ -12,7 +12,19 @@ from numba import types
 
 from .airframes import MOST_ROTORS
 from .sensors import ATTITUDE, GYRO_FILTER_S, POSITION, RATES, SAMPLE_S, VELOCITY
-from .vectors import add, clip, compiled, cross, inverse, length, minus, rotate, scale, store
+from .vectors import (
+    Record,
+    add,
+    clip,
+    compiled,
+    cross,
+    inverse,
+    length,
+    minus,
+    rotate,
+    scale,
+    store,
+)
 
 TICK_S = 0.004
 STEP_S = 0.002
@@ -60,7 +72,7 @@ VEHICLE = np.dtype(
 
 
 @compiled
-def _spin_rotors(vehicle: np.record, commands: np.ndarray, time: float) -> None:
+def _spin_rotors(vehicle: Record, commands: np.ndarray, time: float) -> None:
     """Move each rotor for one step towards its delayed command, less the battery's sag."""
     power = 0.0
     for i in range(vehicle.rotors):
@@ -83,7 +95,7 @@ def _spin_rotors(vehicle: np.record, commands: np.ndarray, time: float) -> None:
 
 
 @compiled
-def body_wrench(vehicle: np.record, airspeed: tuple, rates: tuple) -> tuple:
+def body_wrench(vehicle: Record, airspeed: tuple, rates: tuple) -> tuple:
     """Return the force and the torque of the rotors and the air, all in the body frame."""
     speed, drag = length(airspeed), vehicle.body_drag
     force = scale((drag[0] * airspeed[0], drag[1] * airspeed[1], drag[2] * airspeed[2]), -speed)
@@ -99,7 +111,7 @@ def body_wrench(vehicle: np.record, airspeed: tuple, rates: tuple) -> tuple:
 
 
 @compiled
-def _read_gyro(vehicle: np.record, before: tuple, after: tuple) -> None:
+def _read_gyro(vehicle: Record, before: tuple, after: tuple) -> None:
     """Filter one step's body rates, with each rotor's imbalance shaking the sensor."""
     first, second = vehicle.gyro_stages[0], vehicle.gyro_stages[1]
     for read in range(GYRO_READS_PER_STEP):
@@ -116,7 +128,7 @@ def _read_gyro(vehicle: np.record, before: tuple, after: tuple) -> None:
 
 @compiled
 def advance(
-    vehicle: np.record,
+    vehicle: Record,
     command: np.ndarray,
     pose: np.ndarray,
     twist: np.ndarray,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -13,9 +14,26 @@ UP = (0.0, 0.0, 1.0)
 compiled = njit(cache=True, error_model="numpy")
 
 
-def record(layout: np.dtype) -> np.record:
-    """Return a zeroed record, whose fields both Python and compiled code reach by name."""
-    return np.zeros(1, layout).view(np.recarray)[0]
+class Record(np.void):
+    """Fields that Python and compiled code both reach by name. Cheaper to pass than np.record."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.dtype.names:
+            raise AttributeError(name)
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def records(layout: np.dtype, count: int) -> np.ndarray:
+    """Return an array of zeroed records."""
+    return np.zeros(count, np.dtype((Record, layout)))
+
+
+def record(layout: np.dtype) -> Record:
+    """Return one zeroed record."""
+    return records(layout, 1)[0]
 
 
 @compiled

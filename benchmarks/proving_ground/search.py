@@ -1,0 +1,156 @@
+"""Tunes a peer for one airframe and one grade of estimate, on the search flights alone.
+
+The aim is the least geometric mean error under the rules. Each round takes the groups of
+numbers in turn, and has SciPy's COBYQA improve one on the flights that show it. After each group
+the tuning flies every flight, with and without the extra delay; only such a tuning can be kept.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import NonlinearConstraint, minimize
+
+from .airframes import Airframe
+from .flights import KINDS, make_flights
+from .flying import Outcome, fly
+from .peer import Peer
+from .rules import ACTIVITY_CAP, EXTRA_DELAY_S, SPEED_CAP, WOBBLE_CAP
+from .sensors import MOCAP, Grade
+from .tuning import Found, Group, SharedTuning, load
+
+#: The optimiser's first steps, in the logarithm of a number whose stride is one.
+FIRST_STEP = 0.5
+TRIALS_PER_KNOB = 6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A tuning, and its outcomes by kind of flight: at the `told` delay, and `late`.
+
+    Attributes:
+        cost: The mean logarithm of its errors.
+        excesses: For activity, speed and steadiness: positive where it breaks that rule.
+    """
+
+    tuning: SharedTuning
+    told: dict[str, Outcome]
+    late: dict[str, Outcome]
+    cost: float
+    excesses: tuple[float, float, float]
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better, and any admissible tuning is better than any other."""
+        return max(0.0, *self.excesses), self.cost
+
+
+class Search:
+    """Starts from the stored tuning, or else the one for motion capture, or else the guess."""
+
+    def __init__(self, peer: type[Peer], airframe: Airframe, grade: Grade) -> None:
+        self._peer, self._grade = peer, grade
+        self._flights = {flight.kind: flight for flight in make_flights("search", airframe)}
+        stored = load(peer.name, airframe.name, grade.name)
+        start = stored or load(peer.name, airframe.name, MOCAP.name)
+        self._trials = stored.trials if stored else 0
+        tuning = peer.Tuning(**start.tuning) if start else peer.guess(airframe)
+        self.best = self._current = self._judge(tuning, KINDS, KINDS)
+
+    def run_round(self, first_step: float = FIRST_STEP) -> Found:
+        """Improve each group once, and return the best tuning so far."""
+        start = self._current
+        for group in Group:
+            self._current = self._verify(self._improve(group, first_step))
+        if max(self._current.excesses) > 0:  # part of the way may still be admissible
+            old, new = asdict(start.tuning), asdict(self._current.tuning)
+            for share in (0.75, 0.5, 0.25):
+                between = {name: old[name] * (new[name] / old[name]) ** share for name in old}
+                self._verify(_changed(start.tuning, between))
+        excess, cost = self.best.rank
+        return Found(self._trials, round(math.exp(cost), 5), excess == 0, asdict(self.best.tuning))
+
+    def _verify(self, tuning: SharedTuning) -> Trial:
+        trial = self._judge(tuning, KINDS, KINDS)
+        self.best = min(self.best, trial, key=lambda trial: trial.rank)
+        return trial
+
+    def _improve(self, group: Group, first_step: float) -> SharedTuning:
+        """Return the current tuning with the best values found for one group."""
+        start, knobs = self._current, self._peer.Tuning.knobs(group)
+        strides = np.array([knob.stride for knob in knobs.values()])
+        ranges = np.log([(knob.low, knob.high) for knob in knobs.values()]) / strides[:, None]
+        # Tracking decides whether a late loop settles; the other groups, whether it crashes.
+        settling = [kind for kind, flight in self._flights.items() if flight.ends_at_rest]
+        among = settling if group is Group.TRACKING else group.value
+        frailest = max(among, key=lambda kind: self._unsteadiness(kind, start.late[kind]))
+        trials: dict[SharedTuning, Trial] = {}
+
+        def attempt(point: np.ndarray) -> Trial:
+            tuning = _changed(start.tuning, dict(zip(knobs, np.exp(point * strides), strict=True)))
+            if tuning not in trials:
+                trials[tuning] = self._judge(tuning, group.value, [frailest], group)
+            return trials[tuning]
+
+        point = np.log([getattr(start.tuning, name) for name in knobs]) / strides
+        attempt(point)
+        minimize(
+            lambda point: attempt(point).cost,
+            point,
+            method="COBYQA",
+            bounds=ranges,
+            constraints=NonlinearConstraint(lambda point: attempt(point).excesses, -np.inf, -0.01),
+            options={
+                "maxfev": TRIALS_PER_KNOB * len(knobs),
+                "initial_tr_radius": first_step,
+                "final_tr_radius": 0.03,
+            },
+        )
+        return min(trials.values(), key=lambda trial: trial.rank).tuning
+
+    def _judge(
+        self,
+        tuning: SharedTuning,
+        kinds: Iterable[str],
+        late_kinds: Iterable[str],
+        group: Group | None = None,
+    ) -> Trial:
+        """Fly `kinds` and `late_kinds`. With a `group`, these are a sample of the flights."""
+        self._trials += 1
+        make, flights = partial(self._peer, tuning=tuning), self._flights
+        told = {kind: fly(make, flights[kind], self._grade).outcome for kind in kinds}
+        late = {k: fly(make, flights[k], self._grade, EXTRA_DELAY_S).outcome for k in late_kinds}
+        errors = [flights[k].bounds.distance if o.crash else o.error for k, o in told.items()]
+
+        activity = np.mean([outcome.activity for outcome in told.values()])
+        if group:
+            known = self._current.told
+            change = activity - np.mean([known[kind].activity for kind in told])
+            reach = 1.0 if group is Group.TRACKING else len(told) / len(known)
+            activity = np.mean([outcome.activity for outcome in known.values()]) + reach * change
+        speed = told["setpoints"].peak_speed if "setpoints" in told else 0.0
+        unsteadiness = max(self._unsteadiness(*flown) for flown in [*told.items(), *late.items()])
+        excesses = _excess(activity, ACTIVITY_CAP), _excess(speed, SPEED_CAP), unsteadiness
+        return Trial(tuning, told, late, float(np.log(errors).mean()), excesses)
+
+    def _unsteadiness(self, kind: str, outcome: Outcome) -> float:
+        """Return a number between -1 and 1 that is positive if this is not still flying."""
+        flight = self._flights[kind]
+        if outcome.crash:
+            return 1.0
+        if flight.ends_at_rest:
+            return _excess(outcome.wobble, WOBBLE_CAP)
+        return outcome.error / flight.bounds.distance - 1
+
+
+def _changed(tuning: SharedTuning, values: dict[str, float]) -> SharedTuning:
+    return replace(tuning, **{name: float(f"{value:.4g}") for name, value in values.items()})
+
+
+def _excess(value: float, cap: float) -> float:
+    """Return a number between -1 and 1 that is positive when `value` is over `cap`."""
+    return float((value - cap) / (value + cap))
