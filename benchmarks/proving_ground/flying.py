@@ -19,7 +19,7 @@ from .sensors import ATTITUDE, POSITION, RATES, VELOCITY, Grade
 
 #: A flight is checked against its bounds, and ended if it has left them, this often.
 CHECK_TICKS = 125
-FINAL_TICKS = round(1.0 / TICK_S)
+FINAL_TICKS, SETTLED_TICKS = round(1.0 / TICK_S), round(2.0 / TICK_S)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ class Outcome:
         heading_error: RMS, in rad, after the lead-in.
         activity: RMS change of a rotor command per tick, as a share of its range.
         peak_speed: In m/s.
-        wobble: RMS roll and pitch rate over the last second, in rad/s.
+        wobble: RMS roll and pitch rate over the last two seconds, in rad/s.
+        swing: RMS of the commands about their means over that time, as a share of their range.
     """
 
     crash: str
@@ -63,6 +64,7 @@ class Outcome:
     activity: float
     peak_speed: float
     wobble: float
+    swing: float
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ def fly(
         heading_error=_rms((turn[scored] + math.pi) % math.tau - math.pi),
         activity=_rms(np.diff(commands, axis=0)) / (frame.max_speed - frame.min_speed),
         peak_speed=float(np.linalg.norm(states[:, VELOCITY], axis=1).max()),
-        wobble=_rms(np.linalg.norm(states[-FINAL_TICKS:, RATES][:, :2], axis=1)),
+        wobble=_rms(np.linalg.norm(states[-SETTLED_TICKS:, RATES][:, :2], axis=1)),
+        swing=_rms(commands[-SETTLED_TICKS:].std(axis=0)) / (frame.max_speed - frame.min_speed),
     )
     return Run(outcome, times, states, reference, commands)
 

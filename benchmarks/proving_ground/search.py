@@ -19,13 +19,15 @@ from .airframes import Airframe
 from .flights import KINDS, make_flights
 from .flying import Outcome, fly
 from .peer import Peer
-from .rules import ACTIVITY_CAP, EXTRA_DELAY_S, SPEED_CAP, WOBBLE_CAP
+from .rules import ACTIVITY_CAP, EXTRA_DELAY_S, SPEED_CAP, oscillation
 from .sensors import MOCAP, Grade
 from .tuning import Found, Group, SharedTuning, load
 
 #: The optimiser's first steps, in the logarithm of a number whose stride is one.
 FIRST_STEP = 0.5
 TRIALS_PER_KNOB = 6
+#: How many of a group's best trials may be checked on its other late flights.
+RUNNERS_UP = 15
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Trial:
     @property
     def rank(self) -> tuple[float, float]:
         """Lower is better, and any admissible tuning is better than any other."""
-        return max(0.0, *self.excesses), self.cost
+        return sum(max(excess, 0.0) for excess in self.excesses), self.cost
 
 
 class Search:
@@ -110,7 +112,17 @@ class Search:
                 "final_tr_radius": 0.03,
             },
         )
-        return min(trials.values(), key=lambda trial: trial.rank).tuning
+        # The trials saw one late flight. Take the best that also stands the others.
+        best = None
+        for trial in sorted(trials.values(), key=lambda trial: trial.rank)[:RUNNERS_UP]:
+            late = self._fly(trial.tuning, among, EXTRA_DELAY_S)
+            flown = [*trial.told.items(), *late.items()]
+            unsteadiness = max(self._unsteadiness(*pair) for pair in flown)
+            checked = replace(trial, excesses=(*trial.excesses[:2], unsteadiness))
+            best = checked if best is None or checked.rank < best.rank else best
+            if unsteadiness <= 0:
+                break
+        return best.tuning
 
     def _judge(
         self,
@@ -121,9 +133,8 @@ class Search:
     ) -> Trial:
         """Fly `kinds` and `late_kinds`. With a `group`, these are a sample of the flights."""
         self._trials += 1
-        make, flights = partial(self._peer, tuning=tuning), self._flights
-        told = {kind: fly(make, flights[kind], self._grade).outcome for kind in kinds}
-        late = {k: fly(make, flights[k], self._grade, EXTRA_DELAY_S).outcome for k in late_kinds}
+        flights = self._flights
+        told, late = self._fly(tuning, kinds, 0.0), self._fly(tuning, late_kinds, EXTRA_DELAY_S)
         errors = [flights[k].bounds.distance if o.crash else o.error for k, o in told.items()]
 
         activity = np.mean([outcome.activity for outcome in told.values()])
@@ -137,13 +148,19 @@ class Search:
         excesses = _excess(activity, ACTIVITY_CAP), _excess(speed, SPEED_CAP), unsteadiness
         return Trial(tuning, told, late, float(np.log(errors).mean()), excesses)
 
+    def _fly(
+        self, tuning: SharedTuning, kinds: Iterable[str], extra_delay_s: float
+    ) -> dict[str, Outcome]:
+        make = partial(self._peer, tuning=tuning)
+        return {k: fly(make, self._flights[k], self._grade, extra_delay_s).outcome for k in kinds}
+
     def _unsteadiness(self, kind: str, outcome: Outcome) -> float:
         """Return a number between -1 and 1 that is positive if this is not still flying."""
         flight = self._flights[kind]
         if outcome.crash:
             return 1.0
         if flight.ends_at_rest:
-            return _excess(outcome.wobble, WOBBLE_CAP)
+            return _excess(oscillation(outcome), 1.0)
         return outcome.error / flight.bounds.distance - 1
 
 
