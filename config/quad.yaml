@@ -1,15 +1,10 @@
-# Luukkonen's quadcopter with the flight tuning. docs/parameters.md describes every key.
+# Luukkonen's quadcopter with the default tuning. docs/parameters.md describes every key.
 /**:
   ros__parameters:
     format_version: 1
     model: quad
     mode: position
     rate_hz: 250.0
-    horizon: 10
-    w0: 0.25
-    q_u: 10.0
-    p_err: 2.0
-    observer_bandwidth: 12.0
     delay_s: 0.012
 
     # Luukkonen 2011, "Modelling and control of quadcopter", Table 1.

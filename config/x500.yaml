@@ -5,10 +5,6 @@
     model: quad
     mode: position
     rate_hz: 250.0
-    horizon: 10
-    q_u: 10.0
-    p_err: 2.0
-    observer_bandwidth: 12.0
     delay_s: 0.012
     state_source: px4
     command_sink: px4

@@ -247,3 +247,21 @@ def test_a_file_that_ross_parser_refuses_is_read_and_a_later_p_wins(rig):
     (rig.folder / "mine.yaml").write_bytes(text.encode("utf-16"))
     rig.controller("horizon:=9", config=rig.folder / "mine.yaml")
     assert (rig.get("horizon"), list(rig.get("q_u"))) == (9, [1, 2, 3, 4])
+
+
+@pytest.mark.usefixtures("compiled")
+def test_parameters_show_what_was_worked_out_and_a_cascade_gain_selects_the_cascade(rig):
+    rig.controller()
+    assert rig.get("position.law") == "planner"
+    tight = rig.get("position.bandwidth")
+    assert rig.set("estimate.position_noise", 0.3).successful
+    rig.wait(lambda: rig.get("position.bandwidth") < 0.8 * tight)
+    assert "unstable" in rig.set("position.bandwidth", 45.0).reason
+    assert rig.set("position.gain", list(rig.get("position.gain"))).successful
+    rig.wait(lambda: rig.get("position.law") == rig.details().get("position law") == "cascade")
+    assert rig.more_commands()[-1].velocity == pytest.approx([620.6] * 4, abs=1)
+
+
+def test_on_numpy_the_node_flies_the_cascade_and_says_so(rig):
+    process = rig.controller("backend:=numpy")
+    assert rig.get("position.law") == "cascade" and "install Numba" in process.output

@@ -28,7 +28,7 @@ def load(tmp_path, content, node=files.CONTROLLER):
         QUAD.replace("0.012", "12e-3").replace("2.980e-6", "298E-8"),
         QUAD.replace("250.0", "250")
         .replace("[0.225, 0.0,", "[0.225, 0,")
-        .replace("horizon: 10", "horizon: 10.0"),
+        .replace("format_version: 1", "format_version: 1.0"),
     ],
     ids=["bom", "crlf", "utf16", "utf16 without bom", "exponents", "whole numbers"],
 )

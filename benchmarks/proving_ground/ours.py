@@ -10,7 +10,9 @@ import numpy as np
 from utc_ros import Controller, Settings, State, Trajectory, updated
 
 from .airframes import Airframe
-from .flying import Facts
+from .flights import make_flight
+from .flying import Facts, fly
+from .sensors import MOCAP
 
 #: The first release's tuning, which is not searched.
 CASCADE_TUNING = {
@@ -44,7 +46,6 @@ def stated(facts: Facts) -> dict[str, Any]:
         "airframe.thrust_coefficient": frame.thrust_coefficient,
         "airframe.torque_coefficient": frame.torque_coefficient,
         "airframe.rotor_inertia": 0.0,
-        "airframe.drag": frame.linear_drag(TYPICAL_AIRSPEED),
         "actuators.min": frame.min_speed,
         "actuators.max": frame.max_speed,
         "actuators.lag_s": frame.lag_s,
@@ -61,7 +62,7 @@ class Ours:
 
     def follow(self, time: float, trajectory: Trajectory) -> None:
         """Take a new reference."""
-        self.controller.guidance.tracks.update(trajectory.tracks())
+        self.controller.follow(trajectory)
 
     def update(self, time: float, state: State) -> np.ndarray:
         """Return rotor speeds."""
@@ -70,14 +71,34 @@ class Ours:
 
 def utc(facts: Facts) -> Ours:
     """Return the controller that a user gets by stating the facts and nothing else."""
-    return Ours(stated(facts))
+    frame, grade = facts.airframe, facts.grade
+    more = {
+        "airframe.rotor_drag": frame.rotor_drag,
+        "airframe.body_drag": frame.body_drag,
+        "estimate.gyro_noise": grade.gyro_deviation,
+        "estimate.attitude_noise": grade.attitude.deviation,
+        "estimate.position_noise": grade.position.deviation,
+        "estimate.velocity_noise": grade.velocity.deviation,
+    }
+    return Ours(stated(facts) | more)
 
 
 def cascade(facts: Facts) -> Ours:
     """Return proportional position and attitude loops over the rate UTC."""
-    return Ours(stated(facts) | CASCADE_TUNING)
+    drag = {"airframe.drag": facts.airframe.linear_drag(TYPICAL_AIRSPEED)}
+    return Ours(stated(facts) | drag | CASCADE_TUNING)
 
 
 def planning_step(airframe: Airframe) -> tuple[Callable[..., Any], list[tuple], float]:
     """Return the planner's step, arguments recorded for it in flight, and its horizon in s."""
-    raise NotImplementedError("this version of the controller has no planning step")
+    ours, calls = utc(Facts(airframe, MOCAP)), []
+    planner = ours.controller.tuning.planning.utc
+    step = planner.step
+
+    def recording(x: np.ndarray, reference: np.ndarray, elapsed: float) -> np.ndarray:
+        calls.append((x.copy(), reference.copy(), elapsed))
+        return step(x, reference, elapsed)
+
+    planner.step = recording
+    fly(lambda _: ours, make_flight("development", airframe, "eight 60%"), MOCAP)
+    return step, calls, ours.controller.settings.position.horizon_s

@@ -5,53 +5,74 @@ It assumes that the model is right, that no limit is reached, and that state com
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from ..control.estimation.observer import observer_gains
 from ..control.tuning import Tuning
 from ..control.vehicle import Vehicle
 from ..core.model import Array
+from ..core.plan import PlanningUTC
 from ..core.repairs import unseen_part
-from ..models.multirotor import GRAVITY
 from .gain import acting_subspace, held_response, tuned_gain
+from .outer import OuterLoops, Seen, gain_columns
+from .slopes import LinearPlan, Slopes, linearise
 
 #: Poles within this of the unit circle are on it, as far as the linearisation can tell.
 MARGINAL = 1e-7
 MOST_STATES = 1500
 LONGEST_MARGIN_STEPS = 128
-#: Acceleration east, north and up for each radian of roll, pitch and yaw.
-TILT = GRAVITY * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
 
 
-class LocalLoop:
-    """Builds the loop's transition matrix by running one tick on every basis vector at once."""
+class HeldLaw:
+    """The paper's step at its steady gain. Inputs that are not `free` stay at trim."""
 
-    def __init__(self, tuning: Tuning, vehicle: Vehicle) -> None:
-        self.settings = settings = tuning.settings
-        self._n = n = vehicle.measured
-        self._linearise(vehicle)
-        low, high = vehicle.limits("actuators.stuck", settings.actuators.stuck)
-        self._free = (low < high)[:, None]
-        self._f, self._g = held_response(self._a, settings.horizon)
-        self._h = self._c @ self._g @ self._b + self._d
-        h, identity = self._h * self._free.T, np.eye(len(low))
+    def __init__(self, tuning: Tuning, slopes: Slopes, free: Array) -> None:
+        self._slopes, self._free, self.size = slopes, free[:, None], len(free)
+        self._f, self._g = held_response(slopes.a, tuning.settings.horizon)
+        self._h = slopes.c @ self._g @ slopes.b + slopes.d
+        h = self._h * free
         #: K, in the model's units.
         self.gain = tuned_gain(h, tuning)
         if tuning.trim_pull:
             scale = np.diag(tuning.u_scale)
             unseen = scale @ unseen_part(h @ scale, np.linalg.inv(scale))
-            self._keep = identity - tuning.trim_pull * unseen
+            self._keep = np.eye(self.size) - tuning.trim_pull * unseen
         else:  # the rest of the input stays constant, so it is left out
             basis = acting_subspace(self.gain)
             self._keep = basis @ basis.T
-        self._observer = self._observer_gains(tuning.observer_bandwidth[:n])
+
+    def step(self, u: Array, _elapsed: float, x: Array, push: Array, target: Array) -> Array:
+        """Return the next input, as `LinearPlan.step` does the next plan."""
+        free_response = self._slopes.c @ (self._f @ x + self._g @ self._slopes.e @ push)
+        return self._free * (self._keep @ u + self.gain @ (target - free_response - self._h @ u))
+
+
+class LocalLoop:
+    """Builds the loop's transition matrix by running its ticks on every basis vector at once."""
+
+    def __init__(self, tuning: Tuning, vehicle: Vehicle) -> None:
+        self.settings = settings = tuning.settings
+        self._n = vehicle.measured
+        self._slopes = slopes = _measured_slopes(vehicle)
+        free = np.less(*vehicle.limits("actuators.stuck", settings.actuators.stuck))
+        self._law = (
+            LinearPlan(tuning.utc, slopes, free)
+            if isinstance(tuning.utc, PlanningUTC)
+            else HeldLaw(tuning, slopes, free)
+        )
+        #: K, in the model's units.
+        self.gain = self._law.gain
+        self._observer = gain_columns(tuning.observer_bandwidth[: self._n], settings.dt)
+        self._outer = None if settings.mode == "rate" else OuterLoops(tuning)
+        #: The ticks that `matrix` spans: from one plan of position mode to the next.
+        self.period = self._outer.period if self._outer else 1
 
     def poles(self, extra_delay: int = 0) -> Array:
-        """Return the poles, largest first, with `extra_delay` ticks of unmodelled delay."""
+        """Return the poles per tick, largest first, with `extra_delay` unmodelled ticks."""
         poles = np.linalg.eig(self.matrix(extra_delay))[0]  # `eigvals` would hold the GIL
+        if self.period > 1:
+            poles = poles.astype(complex) ** (1 / self.period)
         return poles[np.argsort(-abs(poles))]
 
     def radius(self, extra_delay: int = 0) -> float:
@@ -72,18 +93,23 @@ class LocalLoop:
 
     def matrix(self, extra_delay: int = 0) -> Array:
         """Return the transition matrix."""
-        settings, n, (size, m) = self.settings, self._n, self._b.shape
-        a, b, e, delay = self._a, self._b, self._e, settings.delay_steps
-        outer = {"rate": 0, "attitude": 3, "position": 15}[settings.mode]
-        sizes = [size, size, n, outer] + [m] * (delay + max(extra_delay, 0) + 1)
+        settings, (size, m) = self.settings, self._slopes.b.shape
+        late = settings.delay_steps + extra_delay
+        sizes = [size, size, self._n, self._outer.size if self._outer else 0, self._law.size - m]
+        sizes += [m] * (max(settings.predicted_steps, late) + 1)
         if sum(sizes) > MOST_STATES:
             raise ValueError(
                 f"the loop has {sum(sizes)} states, and at most {MOST_STATES} can be checked"
             )
-        plant, expected, disturbance, pose, *past = np.split(
-            np.eye(sum(sizes)), np.cumsum(sizes)[:-1]
-        )
+        state = np.eye(sum(sizes))
+        for phase in range(self.period):
+            state = self._tick(np.split(state, np.cumsum(sizes)[:-1]), late, phase)
+        return state
 
+    def _tick(self, parts: list[Array], late: int, phase: int) -> Array:
+        """Return the state a tick later, for a plant that gets each command `late` ticks on."""
+        plant, expected, disturbance, pose, later_knots, *past = parts
+        (a, b, e, c, d), n, delay = self._slopes, self._n, self.settings.predicted_steps
         on_state, on_disturbance = self._observer
         error = plant[:n] - expected[:n]
         estimate = np.vstack([expected[:n] + on_state * error, expected[n:]])
@@ -91,86 +117,33 @@ class LocalLoop:
         predicted = estimate
         for sent in reversed(past[:delay]):
             predicted = a @ predicted + b @ sent + e @ disturbance
-        free_response = self._c @ (self._f @ predicted + self._g @ e @ disturbance)
 
-        target = np.zeros_like(free_response)
+        target = np.zeros_like(c @ predicted)
+        if outer := self._outer:
+            actuators = predicted[n:] if len(predicted) > n else past[0]
+            spin = (a @ predicted + b @ actuators + e @ disturbance - predicted)[:3]
+            thrust, coming = (c[3:] @ x + d[3:] @ past[0] for x in (estimate, predicted))
+            seen = Seen(thrust, predicted[:3], spin / self.settings.dt, coming)
+            guided = outer.guide(outer.split(pose), seen, phase, target)
+        plan = self._law.step(np.vstack([past[0], later_knots]), 1, predicted, disturbance, target)
+        u, later_knots = np.split(plan, [len(past[0])])
+        past = [u, *past]
+
+        after = a @ plant + b @ past[late]
         if outer:
-            thrust = self._c[3:] @ estimate + self._d[3:] @ past[0]
-            pose = self._guide(pose, predicted[:3], thrust, target)
-        u = self._keep @ past[0] + self.gain @ (target - free_response - self._h @ past[0])
-        past = [self._free * u, *past]
-        after = a @ plant + b @ past[delay + extra_delay]
-        if outer:
-            thrust = self._c[3:] @ (plant + after) / 2 + self._d[3:] @ past[delay + extra_delay]
-            pose = self._move(pose, (plant[:3] + after[:3]) / 2, thrust)
+            thrust = c[3:] @ (plant + after) / 2 + d[3:] @ past[late]
+            pose = outer.move(guided, (plant[:3] + after[:3]) / 2, thrust)
         expected = a @ estimate + b @ past[delay] + e @ disturbance
-        return np.vstack([after, expected, disturbance, pose, *past[:-1]])
-
-    def _guide(self, pose: Array, rates: Array, thrust: Array, target: Array) -> Array:
-        """Write the UTC's `target`; return `pose` with the force observer a tick further.
-
-        The rows of `pose` are angles, velocity, position, expected velocity and force estimate.
-        """
-        settings, angles = self.settings, pose[:3]
-        ahead, wanted = settings.lookahead_s, np.zeros_like(angles)
-        if settings.mode == "position":
-            loop, (velocity, position, expected, push) = settings.position, np.split(pose[3:], 4)
-            on_velocity, on_push = self._observer_gains(loop.observer_bandwidth)
-            push = (on_push > 0) * push + on_push * (velocity - expected)
-            acceleration = self._acceleration(angles, velocity, thrust) + push
-            expected = expected + on_velocity * (velocity - expected) + settings.dt * acceleration
-            pose = np.vstack([pose[:9], expected, push])
-            position = position + ahead * (velocity + ahead * acceleration / 2)
-            velocity = velocity + ahead * acceleration
-            drag = settings.airframe.drag / settings.airframe.mass
-            approach = np.diag(loop.gain) @ position + velocity
-            demand = drag * velocity - np.diag(loop.velocity_gain) @ approach - push
-            wanted = TILT.T @ demand / GRAVITY**2
-            target[3] = settings.airframe.mass * demand[2]
-        target[:3] = np.diag(settings.attitude.gain) @ (wanted - angles - ahead * rates)
-        return pose
-
-    def _observer_gains(self, bandwidths: Iterable[float]) -> Array:
-        return np.transpose([observer_gains(rate, self.settings.dt) for rate in bandwidths])[
-            ..., None
-        ]
-
-    def _move(self, pose: Array, rates: Array, thrust: Array) -> Array:
-        dt, moved = self.settings.dt, pose.copy()
-        moved[:3] += dt * rates
-        if self.settings.mode == "position":
-            moved[3:6] += dt * self._acceleration((pose[:3] + moved[:3]) / 2, pose[3:6], thrust)
-            moved[6:9] += dt * (pose[3:6] + moved[3:6]) / 2
-        return moved
-
-    def _acceleration(self, angles: Array, velocity: Array, thrust: Array) -> Array:
-        frame = self.settings.airframe
-        return TILT @ angles + (np.outer([0, 0, 1], thrust) - frame.drag * velocity) / frame.mass
-
-    def _linearise(self, vehicle: Vehicle) -> None:
-        """Find x+ = A x + B u + E d and y = C x + D u, leaving out states that are not measured."""
-        predictor = vehicle.predictor("numpy")
-        rest = predictor.at_rest(np.zeros(predictor.n), vehicle.trim)
-
-        def step(point: Array) -> Array:
-            state, u, predictor.disturbance[:] = np.split(point.copy(), cuts)
-            y = predictor.output(state, u)
-            predictor.advance(state, u)
-            return np.concatenate([state, y])
-
-        cuts = [predictor.size, predictor.size + predictor.m]
-        slope = _jacobian(step, np.concatenate([rest, vehicle.trim, np.zeros(predictor.n)]))
-        kept = np.r_[: self._n, predictor.n : predictor.size]
-        a, b, e = np.split(slope[kept], cuts, axis=1)
-        c, self._d, _ = np.split(slope[predictor.size :], cuts, axis=1)
-        self._a, self._b, self._e, self._c = a[:, kept], b, e[:, : self._n], c[:, kept]
+        return np.vstack([after, expected, disturbance, pose, later_knots, *past[:-1]])
 
 
-def _jacobian(function: Callable[[Array], Array], point: Array) -> Array:
-    nudges = np.diag(1e-5 * (1 + abs(point)))
-    return np.column_stack(
-        [(function(point + d) - function(point - d)) / (2 * d.max()) for d in nudges]
-    )
+def _measured_slopes(vehicle: Vehicle) -> Slopes:
+    """Linearise the vehicle at trim, leaving out states that are not measured."""
+    predictor, n = vehicle.predictor("numpy"), vehicle.measured
+    rest = predictor.at_rest(np.zeros(predictor.n), vehicle.trim)
+    a, b, e, c, d = linearise(predictor, rest, predictor.disturbance)
+    kept = np.r_[:n, predictor.n : predictor.size]
+    return Slopes(a[np.ix_(kept, kept)], b[kept], e[kept, :n], c[:, kept], d)
 
 
 def instability(tuning: Tuning, vehicle: Vehicle, extra_delay: int = 0, allowed: float = 1) -> str:
@@ -180,7 +153,8 @@ def instability(tuning: Tuning, vehicle: Vehicle, extra_delay: int = 0, allowed:
     except (ValueError, ArithmeticError) as error:
         return f"stability could not be checked: {error}"
     if radius < allowed + MARGINAL:
-        return ""
+        reason = tuning.fallback and instability(tuning.fallback, vehicle, extra_delay, allowed)
+        return f"on the cascade, which takes over if planning fails, {reason}" if reason else ""
     unless = " unless the true delay has changed too" if extra_delay else ""
     return f"the loop linearised at trim is unstable{unless}: its largest pole is {radius:.5f}"
 
@@ -191,7 +165,7 @@ def require_no_less_stable(new: Tuning, old: Tuning, vehicle: Vehicle) -> None:
     if replace(new.settings, actuators=before.actuators, guard=before.guard) == before:
         return
     try:
-        allowed = max(1, LocalLoop(old, vehicle).radius())
+        allowed = max(1, *(LocalLoop(one, vehicle).radius() for one in (old, old.fallback) if one))
     except (ValueError, ArithmeticError):
         allowed = 1
     # A new delay_s may be a correction or a slip, so the loop must bear both delays.

@@ -1,143 +1,129 @@
-"""Searches for a tuning of the rate loop with SciPy's differential evolution."""
+"""Searches for a tuning with SciPy's differential evolution."""
 
 from __future__ import annotations
 
 import math
 import os
 import signal
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import differential_evolution
 from tqdm import tqdm
 
-from ..control.tuning import build_tuning
-from ..control.vehicle import build_vehicle
+from ..control.defaults import UNTOLD_DELAY_S, with_defaults
+from ..control.tuning import PLAN_TIMES, build_tuning
+from ..control.vehicle import Vehicle, build_vehicle
+from ..core.utc import MAX_HORIZON
 from ..settings.schema import Settings
-from ..settings.values import SettingsError, updated
-from ..simulation.loop import Loop, simulate
-from ..simulation.metrics import measure, rms
-from ..simulation.recording import Recording
-from .local import MARGINAL, LocalLoop
+from ..settings.values import SettingsError, is_stated, updated, value_of
+from ..simulation.loop import Loop
+from .local import instability
+from .trials import FAILED, Case, score
+from .trials import cases as cases
 
 POPULATION = 20
-FAILED = 1e3  # the error of a run that diverges
 #: The loop must bear as much delay again as it is told of, and at least this many ticks.
 LEAST_MARGIN_STEPS = 3
 
 
-@dataclass(frozen=True)
-class Case:
-    """A trial flight. `shared` changes controller and plant alike; `plant` only the plant."""
+class Space(NamedTuple):
+    """The range of each searched number, what they set, and a point to include, if any."""
 
-    name: str
-    shared: Mapping[str, Any]
-    plant: Mapping[str, Any]
+    bounds: Sequence[tuple[float, float]]
+    values: Callable[..., dict[str, Any]]
+    start: Sequence[float] | None = None
 
-    def fly(self, settings: Settings) -> Recording | None:
-        """Return the flight, or None if it diverged."""
-        shared = updated(settings, self.shared)
-        try:
-            return simulate(shared, updated(shared, self.plant))
-        except ArithmeticError:
-            return None
-
-
-def cases(settings: Settings, held_out: bool) -> list[Case]:
-    """Return flights sized to the vehicle. The held-out ones differ in shape, size and seed."""
-    vehicle, dt = build_vehicle(settings), settings.dt
-    ticks = 400 if not held_out else 500
-    authority = build_tuning(
-        updated(settings, {"repairs.scaled": False}), vehicle, vehicle.predictor("numpy")
-    ).authority
-    # Rates that a third of the actuators' authority builds up in an eighth of the flight.
-    size = (
-        np.minimum(np.array(authority) * 50 * dt / 3, 1.5)
-        if authority
-        else np.array(settings.reference.amplitude)
-    )
-    push = np.array(authority) / 12 if authority else np.resize(size, vehicle.measured) / (100 * dt)
-    torque = push * settings.airframe.inertia if vehicle.rotors else push
-    late = settings.delay_s + max(dt, settings.delay_s / 2)
-    slow = {"delay_s": late, "actuators.lag_s": 1.25 * vehicle.lag_s}
-    start = np.resize(size, vehicle.measured) * (-1) ** np.arange(vehicle.measured)
-    rows: list[tuple[str, str, float, float, dict[str, Any]]] = [
-        ("steps, light and late", "steps", 0.6, 1 / 300, {"sim.inertia_scale": 0.8} | slow),
-        ("sine, heavy", "sine", 1.0, 1 / 250, {"sim.inertia_scale": 1.25}),
-        ("torque step", "recover", 0.0, 1.0, {"sim.torque": torque, "sim.disturb_at_s": 50 * dt}),
-        ("recovery, late", "recover", 0.0, 1.0, {"sim.initial_state": start} | slow),
-    ]
-    if held_out:
-        rows = [
-            ("doublets, heavy", "doublets", 0.7, 1 / 200, {"sim.inertia_scale": 1.2}),
-            ("sine, light", "sine", 0.8, 1 / 200, {"sim.inertia_scale": 0.85}),
-            ("torque step, late", "recover", 0.0, 1.0, {"sim.torque": -1.3 * torque} | slow),
-            ("recovery", "recover", 0.0, 1.0, {"sim.initial_state": -1.2 * start}),
-        ]
-    calm = {"mode": "rate", "sim.initial_state": 0, "sim.torque": 0, "sim.stuck": ""}
-    calm |= {"sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
-    return [
-        Case(
-            name,
-            calm
-            | {
-                "reference.scenario": scenario,
-                "reference.amplitude": scale * size,
-                "reference.frequency_hz": min(cycles / dt, 50),
-                "sim.duration_s": ticks * dt + (scenario in ("steps", "doublets")),
-                "sim.seed": 100 * held_out + seed,
-            },
-            plant,
-        )
-        for seed, (name, scenario, scale, cycles, plant) in enumerate(rows)
-    ]
-
-
-@dataclass(frozen=True)
-class Score:
-    """Over some flights: the geometric mean of RMS error, and the mean actuator activity.
-
-    Activity is the RMS change of a command from tick to tick, as a part of its range.
-    """
-
-    error: float
-    activity: float
-
-
-def score(flights: Sequence[Recording | None]) -> Score:
-    """Score flights."""
-    errors, activities = [], []
-    for run in flights:
-        if run is None:
-            return Score(FAILED, 1.0)
-        span = run.vehicle.u_max - run.vehicle.u_min
-        changes = np.diff(run.commands, axis=0) / np.where(np.isinf(span), 2.0, span)
-        errors.append(math.log(measure(run).rms_error + 1e-12))
-        activities.append(rms(changes) / len(span) ** 0.5)
-    return Score(math.exp(np.mean(errors)), float(np.mean(activities)))
+    def at(self, point: Sequence[float]) -> dict[str, Any]:
+        """Return the settings for the numbers' logarithms."""
+        return self.values(*(float(f"{math.exp(x):.3g}") for x in point))
 
 
 def has_margin(settings: Settings) -> bool:
     """Say whether the loop, in the configured mode, is stable with and without extra delay."""
     vehicle = build_vehicle(settings)
-    loop = LocalLoop(build_tuning(settings, vehicle, vehicle.predictor("numpy")), vehicle)
-    extra = max(settings.delay_steps, LEAST_MARGIN_STEPS)
-    return max(loop.radius(), loop.radius(extra)) < 1 + MARGINAL
+    tuning = build_tuning(settings, vehicle, vehicle.predictor("numpy"))
+    untold = math.ceil(UNTOLD_DELAY_S * settings.rate_hz) if tuning.settings.plans else 0
+    extra = max(settings.delay_steps, LEAST_MARGIN_STEPS, untold)
+    return not (instability(tuning, vehicle) or instability(tuning, vehicle, extra))
 
 
-def _values(point: Sequence[float]) -> dict[str, Any]:
-    horizon, q_u, p_err, bandwidth, *yaw = (float(f"{math.exp(x):.3g}") for x in point)
-    bandwidths = (bandwidth, bandwidth, *yaw) if yaw else bandwidth
-    return {"horizon": round(horizon), "q_u": q_u, "p_err": p_err, "observer_bandwidth": bandwidths}
+def space_for(settings: Settings, vehicle: Vehicle) -> Space:
+    """Return what is searched: the planner, a model's own plan, or else the rate loop."""
+    if with_defaults(settings, vehicle).plans:
+        return _planner_space(settings, vehicle)
+    bandwidth = 0.01 * settings.rate_hz, 0.5 * settings.rate_hz
+    if settings.plan.knots > 1:
+        now = with_defaults(settings, vehicle).horizon
+        horizons = max(now / 2, PLAN_TIMES, settings.plan.knots), min(2 * now, MAX_HORIZON)
+        return Space([horizons, (0.03, 30), bandwidth], partial(_plan_values, settings))
+    # Weak yaw authority turns gyro noise into actuator activity, so yaw gets its own bandwidth.
+    apart = vehicle.body_rates and len(vehicle.model.states) == 3
+    return Space([(2, 50), (1, 50), (0.1, 300), *[bandwidth] * (1 + apart)], _rate_values)
 
 
-def _cost(settings: Settings, trials: list[Case], cap: float, point: Sequence[float]) -> float:
+def _rate_values(
+    horizon: float, q_u: float, p_err: float, bandwidth: float, *yaw: float
+) -> dict[str, Any]:
+    values = {"horizon": round(horizon), "q_u": q_u, "p_err": p_err, "repairs.scaled": True}
+    return values | {"observer_bandwidth": (bandwidth, bandwidth, *yaw) if yaw else bandwidth}
+
+
+def _plan_values(
+    settings: Settings, horizon: float, factor: float, bandwidth: float
+) -> dict[str, Any]:
+    p_err = [float(f"{factor * value:.3g}") for value in settings.p_err]
+    return {"horizon": round(horizon), "p_err": p_err, "observer_bandwidth": bandwidth}
+
+
+def _planner_space(settings: Settings, vehicle: Vehicle) -> Space:
+    """Search round the defaults. The rate UTC matters little here, and goes back to its own."""
+    inner = {
+        name: getattr(Settings, name) for name in ("horizon", "q_u", "p_err", "observer_bandwidth")
+    }
+    outer = {name: getattr(Settings.position, name) for name in ("bandwidth", "observer_bandwidth")}
+    usual = with_defaults(
+        replace(settings, **inner, position=replace(settings.position, **outer)), vehicle
+    )
+    fixed = {
+        name: value_of(usual, name)
+        for name in ("horizon", "q_u", "p_err")
+        if is_stated(settings, name) and value_of(settings, name) != value_of(usual, name)
+    }
+    start = (
+        usual.position.bandwidth,
+        *usual.observer_bandwidth[1:],
+        *usual.position.observer_bandwidth[1:],
+    )
+    bounds = [(start[0] / 2, start[0] * 1.3), *((x / 5, min(1.5 * x, 100)) for x in start[1:])]
+    inside = [min(x, 0.999 * high) for x, (_, high) in zip(start, bounds, strict=True)]
+    return Space(bounds, partial(_planner_values, fixed), inside)
+
+
+def _planner_values(
+    fixed: dict[str, Any],
+    bandwidth: float,
+    tilt: float,
+    yaw: float,
+    lateral: float,
+    vertical: float,
+) -> dict[str, Any]:
+    return fixed | {
+        "position.bandwidth": bandwidth,
+        "observer_bandwidth": (tilt, tilt, yaw),
+        "position.observer_bandwidth": (lateral, lateral, vertical),
+    }
+
+
+def _cost(
+    settings: Settings, space: Space, trials: list[Case], cap: float, point: Sequence[float]
+) -> float:
     try:
-        candidate = updated(settings, _values(point))
+        candidate = updated(settings, space.at(point))
         if not has_margin(candidate):
             return 2 * FAILED
     except SettingsError:  # such as a horizon too short to reach an output
@@ -147,16 +133,12 @@ def _cost(settings: Settings, trials: list[Case], cap: float, point: Sequence[fl
 
 
 def search(settings: Settings, activity_cap: float, generations: int, seed: int) -> dict[str, Any]:
-    """Return the best horizon, covariances and observer bandwidth found, on all cores."""
+    """Return the best settings found, on all cores."""
     if not 0 < activity_cap <= 1:
         raise SettingsError(f"activity must be above 0 and at most 100, got {100 * activity_cap:g}")
     vehicle = Loop(settings).controller.vehicle  # this compiles once, for all the workers
-    settings = updated(settings, {"repairs.scaled": True})
-    # Weak yaw authority turns gyro noise into actuator activity, so yaw gets its own bandwidth.
-    apart = vehicle.body_rates and len(vehicle.model.states) == 3
-    bandwidth = 0.01 * settings.rate_hz, 0.5 * settings.rate_hz
-    bounds = np.log([(2, 50), (1, 50), (0.1, 300)] + [bandwidth] * (1 + apart))
-    cost = partial(_cost, settings, cases(settings, held_out=False), activity_cap)
+    space = space_for(settings, vehicle)
+    cost = partial(_cost, settings, space, cases(settings, held_out=False), activity_cap)
     pool = get_context("spawn").Pool(os.cpu_count(), signal.signal, (signal.SIGINT, signal.SIG_IGN))
     with pool, tqdm(total=POPULATION * (generations + 1), desc="Tuning", unit="trial") as bar:
 
@@ -169,9 +151,10 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
 
         best = differential_evolution(
             cost,
-            bounds,
+            np.log(space.bounds),
+            x0=space.start and np.log(space.start),
             maxiter=generations,
-            popsize=POPULATION // len(bounds),
+            popsize=POPULATION // len(space.bounds),
             tol=0,
             seed=seed,
             polish=False,
@@ -183,4 +166,4 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
             "no tuning that was tried is stable with a delay margin; check the model, and lower "
             "the attitude and position gains, which the search does not change"
         )
-    return _values(best.x) | {"repairs.scaled": True}
+    return space.at(best.x)

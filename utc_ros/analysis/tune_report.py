@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..control.defaults import with_defaults
+from ..control.vehicle import build_vehicle
 from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings
 from ..settings.values import updated, value_of
 from ..simulation.plots import new_figure
 from ..simulation.recording import Recording
 from .certify import certify
-from .tune import FAILED, cases, score
+from .trials import FAILED, cases, score
 
 
 def finish(
@@ -32,7 +34,8 @@ def finish(
 
     certificates = certify(settings), certify(tuned)
     scores = [score(runs) for runs in flights.values()]
-    rows = {name: [value_of(s, name) for s in (settings, tuned)] for name in found}
+    before = with_defaults(settings, build_vehicle(settings))
+    rows = {name: [value_of(s, name) for s in (before, tuned)] for name in found}
     rows["held-out RMS error"] = [
         "diverged" if s.error == FAILED else f"{s.error:.4f}" for s in scores
     ]
@@ -42,8 +45,8 @@ def finish(
         "none" if c.delay_margin_s is None else f"{1e3 * c.delay_margin_s:.0f} ms"
         for c in certificates
     ]
-    for name, (before, after) in {"": ["before", "after"], **rows}.items():
-        print(f"{name:20}{before!s:>20}{after!s:>20}")
+    for name, (old, new) in {"": ["before", "after"], **rows}.items():
+        print(f"{name:28}{old!s:>26}{new!s:>26}")
     if scores[1].error > scores[0].error:
         print("The old tuning has the lower error; keep it if its activity and margin will do.")
     print(f"Parameters: {folder / 'tuned.yaml'}\nPlot: {folder / 'comparison.png'}")

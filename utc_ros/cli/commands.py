@@ -53,6 +53,8 @@ def sim(arguments: Namespace) -> int:
         failure = f"{type(error).__name__}: {error}"
         if not loop.recorder.samples:
             raise ValueError(f"the first step failed: {failure}") from None
+    if reason := loop.controller.planning_failure:
+        print(f"Planning failed, and the cascade took over: {reason}.")
     timing = Timing.of("time to simulate a tick", durations)
     finish_run(loop.recorder.recording(), plant, sections, timing, failure)
     return 1 if failure else 0

@@ -15,6 +15,8 @@ from .estimation.observer import Observer
 from .geometry import IDENTITY, Vec
 from .guidance import Guidance
 from .guidance.references import References, Setpoint, Trajectory
+from .guidance.targets import Target
+from .planning.planner import PlanningError
 from .state import State
 from .tuning import Tuning, build_tuning
 from .vehicle import build_vehicle
@@ -29,12 +31,14 @@ class Controller:
     def __init__(self, settings: Settings) -> None:
         self.vehicle = build_vehicle(settings)
         self.predictor = self.vehicle.predictor(settings.backend)
-        self.tuning = self.prepare(settings)
-        self.observer = Observer(self.predictor, settings, self.tuning.observer_bandwidth)
-        self.guidance = Guidance(settings, self.vehicle)
+        self.tuning = self._chosen = self.prepare(settings)
+        #: Why the cascade flies in place of the planner, until the next `apply` or fresh start.
+        self.planning_failure = ""
+        self.observer = Observer(self.predictor, self.settings, self.tuning.observer_bandwidth)
+        self.guidance = Guidance(settings, self.vehicle, self.predictor)
         #: The last command, and the outputs that it aimed at.
         self.command = self.tuning.utc.u
-        self.target: Vec = ()
+        self.target: Target = ()
         self.restart()
 
     @property
@@ -68,9 +72,8 @@ class Controller:
     def apply(self, tuning: Tuning) -> None:
         """Switch to a prepared tuning, without a jump in the command."""
         old, new = self.tuning, tuning.settings
-        tuning.utc.reset(self.command)
-        self.observer.tune(new, tuning.observer_bandwidth)
-        self.tuning = tuning
+        self._chosen = tuning
+        self._use(tuning)
         if new.mode != old.settings.mode:
             self.guidance.let_go()
         # A stuck actuator cannot wait for a fade.
@@ -82,7 +85,8 @@ class Controller:
         if resume_from is None or not np.isfinite(self.predictor.corrections).all():
             self.forget_disturbances()
             self.guidance.let_go()
-        self.guidance.position.restart()
+            self._use(self._chosen)
+        self.guidance.restart()
         self.tuning.utc.reset(self.vehicle.trim if resume_from is None else resume_from)
         self.command = self.tuning.utc.u
         self._state: State | None = None
@@ -93,7 +97,7 @@ class Controller:
     def forget_disturbances(self) -> None:
         """Go back to the model as it was configured."""
         self.predictor.corrections[:] = [[0], [1]]
-        self.guidance.position.push = [0.0, 0.0, 0.0]
+        self.guidance.position.forget()
 
     def update(self, time: float, state: State, applied: Array | None = None) -> Array:
         """Return this tick's command. Pass the same `state` again until a newer one comes.
@@ -101,7 +105,15 @@ class Controller:
         `applied` is what the actuators get instead, when another controller is flying.
         """
         predicted = self.estimate(time, state)
-        self.target = target = self.guidance.outputs(time, state, predicted, self.tuning)
+        try:
+            target = self.guidance.outputs(time, state, predicted, self.tuning, self.command)
+        except PlanningError as error:
+            assert self.tuning.fallback
+            self._use(self.tuning.fallback)
+            self.planning_failure = str(error)
+            self.guidance.position.forget()
+            target = self.guidance.outputs(time, state, predicted, self.tuning, self.command)
+        self.target = target
         if self._blend_next or self._blend:
             target = self._blended(time, predicted, target)
         self.command = self.tuning.utc.step(predicted, np.array(target, dtype=float))
@@ -134,12 +146,18 @@ class Controller:
         self._state, self._tick = state, tick
         return observer.predict(tick)
 
+    def _use(self, tuning: Tuning) -> None:
+        tuning.utc.reset(self.command)
+        self.observer.tune(tuning.settings, tuning.observer_bandwidth)
+        self.guidance.replan()
+        self.tuning, self.planning_failure = tuning, ""
+
     def _measurement(self, state: State) -> Vec:
         if len(state.x) == self.predictor.n:
             return state.x
         return *state.x, *quat2euler(state.attitude or IDENTITY)  # the paper's quadcopter
 
-    def _blended(self, time: float, predicted: Array, target: Vec) -> Vec:
+    def _blended(self, time: float, predicted: Array, target: Target) -> Target:
         """Shift the target to where the last command already leads, then fade the shift out."""
         if self._blend_next:
             ahead = predicted.copy()
@@ -153,5 +171,4 @@ class Controller:
             self._blend = None
             return target
         fade = (1 + math.cos(math.pi * (time - start) / self.settings.blend_s)) / 2
-        shifted: Vec = (target + fade * shift).tolist()
-        return shifted
+        return (target + fade * shift).tolist()

@@ -7,6 +7,7 @@ import importlib.util
 import math
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -63,11 +64,41 @@ class Vehicle:
         return 3 if self.body_rates else len(self.model.outputs)
 
     @property
+    def mean_lag_s(self) -> float:
+        """One time constant to stand for all the actuators."""
+        return float(self.lag_s.mean())
+
+    @property
     def modes(self) -> tuple[str, ...]:
         """The modes that this vehicle can fly."""
         if self.weight:
             return "rate", "attitude", "position"
         return ("rate", "attitude") if self.body_rates and not self.rotors else ("rate",)
+
+    @property
+    def authority(self) -> tuple[float, ...]:
+        """Angular acceleration that the actuators can give about each axis, in rad/s^2."""
+        return tuple(self._efforts.mean(axis=0).sum(axis=0).tolist())
+
+    @property
+    def even_authority(self) -> tuple[float, ...]:
+        """The same if each actuator does no more one way than the other, which keeps the thrust."""
+        return tuple(self._efforts.min(axis=0).sum(axis=0).tolist())
+
+    @cached_property
+    def _efforts(self) -> Array:
+        """Angular acceleration by direction, actuator and axis, as far from trim as both allow."""
+        if "attitude" not in self.modes:
+            return np.zeros((2, 0, 0))
+        predictor = self.predictor("numpy")
+        room = np.minimum(self.u_max - self.trim, self.trim - self.u_min)
+        pushes = np.diag(np.where(np.isinf(room), self.trim if self.rotors else 1.0, room))
+        efforts = []
+        for u in (*(self.trim + pushes), *(self.trim - pushes)):
+            state = predictor.at_rest(np.zeros(predictor.n), u)
+            predictor.advance(state, u)
+            efforts.append(abs(state[:3]) / predictor.dt)
+        return np.reshape(efforts, (2, -1, 3))
 
     def limits(self, name: str, stuck: str) -> tuple[Array, Array]:
         """Return the limits with the actuators of parameter `name` held where `stuck` says."""

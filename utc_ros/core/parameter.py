@@ -40,6 +40,33 @@ class Rule:
         return bound + (", or .inf" if self.high == math.inf else "")
 
 
+class Derived:
+    """Marks a value that nobody stated, and that is therefore worked out from other values."""
+
+
+class _Int(int, Derived): ...
+
+
+class _Float(float, Derived): ...
+
+
+class _Text(str, Derived): ...
+
+
+class _Vector(tuple[float, ...], Derived): ...
+
+
+def derived(value: T) -> T:
+    """Return `value` with that mark, which it keeps through `dataclasses.replace` and pickling."""
+    kinds: dict[type, Any] = {int: _Int, float: _Float, str: _Text, tuple: _Vector}
+    return kinds[type(value)](value)
+
+
+def plain(value: T) -> T:
+    """Return `value` without that mark."""
+    return type(value).__mro__[1](value) if isinstance(value, Derived) else value
+
+
 def param(default: T, text: str, unit: str = "", *limits: float, **rule: Any) -> T:
     """Declare a field with its description, unit, and lowest and highest value."""
     return dataclasses.field(default=default, metadata={"rule": Rule(text, unit, *limits, **rule)})  # type: ignore[arg-type]

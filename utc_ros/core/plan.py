@@ -33,6 +33,8 @@ class Plan:
         slope: The same for each input's change per second from one knot to the next.
         spread: Scales how far the sigma points lie from the prior, and nothing else. Lower it
             where a large `q_u` would send them beyond the range in which the model is smooth.
+        usual_cost: The cost is the sum of the squared errors over their variances. Beyond this
+            cost, the plan moves in ever smaller steps, so that it does not swing on a curved model.
     """
 
     knots: Sequence[int]
@@ -40,6 +42,7 @@ class Plan:
     effort: ArrayLike = np.inf
     slope: ArrayLike = np.inf
     spread: float = 1.0
+    usual_cost: float = np.inf
 
     def __post_init__(self) -> None:
         """Refuse a plan that is out of order."""
@@ -53,6 +56,8 @@ class Plan:
             raise ValueError("knots must start at 0, and end no later than the last of times")
         if not 0 < self.spread <= 1:
             raise ValueError(f"spread must be above 0 and at most 1, got {self.spread}")
+        if not self.usual_cost > 0:
+            raise ValueError(f"usual_cost must be above 0, got {self.usual_cost}")
 
     def shape(self, m: int, p: int) -> Shape:
         """Return the step's sizes for a model with `m` inputs and `p` outputs."""
@@ -125,6 +130,13 @@ class PlanningUTC(UTC):
         """The last plan: a row for each knot."""
         return self._w.u.reshape(-1, self.predictor.m).copy()
 
+    @property
+    def weights(self) -> tuple[Array, Array]:
+        """Q_u, and the diagonal of P_err with the effort's after it, in the model's units."""
+        w = self._w
+        p_err = w.R if w.shape.planned else w.R.diagonal()
+        return w.Q * np.outer(w.u_scale, w.u_scale), p_err * w.y_scale**2
+
     def path(self, x: ArrayLike) -> Array:
         """Return the outputs that the last plan leads to from state `x`: a row for each time."""
         w, start = self._w, as_vector("x", x, self.predictor.size)
@@ -143,7 +155,7 @@ class PlanningUTC(UTC):
     def _set_weights(self, q_u: ArrayLike, p_err: ArrayLike) -> None:
         w, plan, shape = self._w, self.plan, self._w.shape
         w.knots[:], w.times[:], w.has_prior[...] = plan.knots, plan.times, True
-        w.spread[...] = plan.spread
+        w.spread[...], w.usual_cost[...] = plan.spread, plan.usual_cost
         if not shape.planned:
             rows = (v[0] if np.shape(v)[:-1] == (1,) else v for v in map(np.array, (q_u, p_err)))
             return super()._set_weights(*rows)

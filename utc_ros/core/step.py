@@ -9,7 +9,7 @@ import numpy as np
 from . import equations, repairs
 from .model import Array
 from .predictor import Predictor
-from .workspace import KEPT, NOT_FINITE, OK, WRONG_LENGTH, Workspace
+from .workspace import KEPT, LEAST_TRUST, NOT_FINITE, OK, WRONG_LENGTH, Workspace
 
 
 class Sigma(NamedTuple):
@@ -48,7 +48,7 @@ def numpy_step(w: Workspace, predictor: Predictor, x: Array, r: Array) -> int:
     if not np.isfinite(u).all():
         return NOT_FINITE
     w.u[:], w.K[:], w.K_factor[:] = u, found.gain, found.gain_factor
-    w.P[:] = w.Q + KEPT * found.covariance if w.shape.planned else found.covariance
+    w.P[:] = next_covariance(w, found) if w.shape.planned else found.covariance
     return OK
 
 
@@ -120,6 +120,12 @@ def limit(w: Workspace, u: Array, sigma: Sigma, outputs: Array, found: Update) -
             shift = -repairs.crosstalk(h, found.gain, found.error)
             u = u + w.u_scale * repairs.allocate(h, shift, w.priority, below, above)
     return u.clip(low, high)
+
+
+def next_covariance(w: Workspace, found: Update) -> Array:
+    """Return a plan's next P. It shrinks with the cost, because slopes mislead at large errors."""
+    cost = float(found.error @ (found.error / w.R))
+    return (w.Q + KEPT * found.covariance) * max(LEAST_TRUST, 1 / (1 + cost / float(w.usual_cost)))
 
 
 def _from_prior(w: Workspace, sigma: Sigma) -> Array:

@@ -18,6 +18,8 @@ REGULARISATION = 1e-9
 RIDGE = 1e-13
 #: The part of a plan's covariance that is kept at each step. It holds P below 2 Q_u.
 KEPT = 0.5
+#: However costly a plan is, it keeps at least this part of its covariance.
+LEAST_TRUST = 0.01
 
 
 class Shape(NamedTuple):
@@ -61,7 +63,7 @@ def layout(shape: Shape) -> np.dtype[np.void]:
         ((p,) if shape.planned else (p, p), "R"),
         ((shape.knots,), "knots"),
         ((shape.times,), "times"),
-        ((), "w0 spread p_max trim_pull keep_spread has_prior"),
+        ((), "w0 spread usual_cost p_max trim_pull keep_spread has_prior"),
     ]
     fields = [(name, float, size) for size, names in groups for name in names.split()]
     return np.dtype(fields, align=True)
@@ -89,6 +91,7 @@ class Workspace:
     times: Array  # of the outputs, likewise; the last is the horizon
     w0: Array
     spread: Array
+    usual_cost: Array
     p_max: Array
     trim_pull: Array
     keep_spread: Array

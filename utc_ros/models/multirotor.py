@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from ..core.model import Array, Model, add_squares, dot
 from ..core.parameter import TINY, Vector, param
 
 GRAVITY = 9.81
+#: A vector as a tuple. Each part is a number, or a row of them with one for each sigma point.
+Signals = tuple[Any, ...]
 
 # Where the constants are in `p`. From ROTORS on there is a row of one value per rotor for
 # each of roll, pitch and yaw acceleration, thrust, and angular momentum.
-COUPLING, INVERSE_IXX, INVERSE_IYY, MASS, DRAG, ROTORS = 0, 3, 4, 5, 6, 7
+COUPLING, INVERSE_IXX, INVERSE_IYY, MASS, DRAGS, ROTORS = 0, 3, 4, 5, 6, 9
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,14 @@ class Airframe:
     rotor_inertia: float = param(
         3.357e-5, "Of one rotor about its axis; 0 if unknown.", "kg m^2", 0
     )
-    drag: float = param(0.0, "Drag force over airspeed.", "N s/m", 0)
+    drag: float = param(0.0, "Drag force over airspeed, alike in every direction.", "N s/m", 0)
     printed_gyroscopic_sign: bool = param(
         False, "Give the rotors' gyroscopic torque the paper's sign, opposite to the physical one."
     )
+    rotor_drag: float = param(
+        0.0, "More drag, over airspeed in the rotors' plane, at hover thrust.", "N s/m", 0
+    )
+    body_drag: float = param(0.0, "More drag, over airspeed squared.", "N s^2/m^2", 0)
 
     def __post_init__(self) -> None:
         """Refuse a layout whose lists disagree."""
@@ -78,12 +85,23 @@ def rate_dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
     add_squares(p, ROTORS, u, out, 3)
 
 
-def thrust(u: Array, p: Array) -> float:
+def thrust(u: Any, p: Array) -> float:
     """Return the total thrust in newtons."""
     total = 0.0
     for i in range(len(u)):
         total = total + p[ROTORS + 3 * len(u) + i] * (u[i] * u[i])
     return total
+
+
+def air_drag(
+    airspeed: Signals, up: Signals, lift: Any, linear: float, rotor: float, body: float
+) -> Signals:
+    """Return the drag on a body whose z axis is `up`. Rotor drag grows with the rotors' speed."""
+    x, y, z = airspeed
+    edgewise = rotor * np.sqrt(np.abs(lift) / GRAVITY)
+    even = linear + edgewise + body * np.sqrt(x * x + y * y + z * z)
+    along = edgewise * (x * up[0] + y * up[1] + z * up[2])
+    return along * up[0] - even * x, along * up[1] - even * y, along * up[2] - even * z
 
 
 class Multirotor(Model):
@@ -102,7 +120,7 @@ class Multirotor(Model):
         momentum = np.multiply(frame.rotor_yaw, sign * frame.rotor_inertia)
         rotors = np.vstack([frame.mixer() / [[ixx], [iyy], [izz], [1]], momentum])
         coupling = (iyy - izz) / ixx, (izz - ixx) / iyy, (ixx - iyy) / izz
-        body = 1 / ixx, 1 / iyy, frame.mass, frame.drag
+        body = 1 / ixx, 1 / iyy, frame.mass, frame.drag, frame.rotor_drag, frame.body_drag
         self.parameters = np.array([*coupling, *body, *rotors.ravel()])
 
     @staticmethod
@@ -143,16 +161,17 @@ class FreeFlight(Multirotor):
 
     @staticmethod
     def dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
-        """A rigid body under thrust, gravity and linear drag."""
+        """A rigid body under thrust, gravity and drag."""
         rate_dynamics(x, u, p, out)
         qw, qx, qy, qz = x[3], x[4], x[5], x[6]
         out[3] = -(qx * x[0] + qy * x[1] + qz * x[2]) / 2
         out[4] = (qw * x[0] + qy * x[2] - qz * x[1]) / 2
         out[5] = (qw * x[1] + qz * x[0] - qx * x[2]) / 2
         out[6] = (qw * x[2] + qx * x[1] - qy * x[0]) / 2
-        lift, drag = thrust(u, p) / p[MASS], p[DRAG] / p[MASS]
-        out[7] = lift * 2 * (qx * qz + qw * qy) - drag * x[7]
-        out[8] = lift * 2 * (qy * qz - qw * qx) - drag * x[8]
-        out[9] = lift * (1 - 2 * (qx * qx + qy * qy)) - drag * x[9] - GRAVITY
+        lift = thrust(u, p) / p[MASS]
+        up = 2 * (qx * qz + qw * qy), 2 * (qy * qz - qw * qx), 1 - 2 * (qx * qx + qy * qy)
+        drag = air_drag((x[7], x[8], x[9]), up, lift, p[DRAGS], p[DRAGS + 1], p[DRAGS + 2])
         for i in range(3):
+            out[7 + i] = lift * up[i] + drag[i] / p[MASS]
             out[10 + i] = x[7 + i]
+        out[9] -= GRAVITY

@@ -22,7 +22,7 @@ from ..control.safety.faults import Fault, Faults
 from ..control.safety.supervisor import Phase, Supervisor
 from ..core.model import Array
 from ..settings.schema import Settings
-from ..settings.values import SCHEMA, SettingsError
+from ..settings.values import SCHEMA, SettingsError, is_stated, updated
 from . import diagnostics, parameters
 from .links import RELIABLE, Links
 from .lockstep import Stepper
@@ -39,7 +39,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         choose.require_state_for_mode(settings)
         log.info("preparing the model; the first time, compiling it takes up to a minute")
         self.controller = Controller(settings)
-        vehicle = self.controller.vehicle
+        settings, vehicle = self._within_reach(settings), self.controller.vehicle
         feeds = choose.state_feeds(settings, vehicle)
         if self.lockstep and feeds[0].topic not in ("odom", "imu"):
             raise SettingsError("lockstep works only with state_source odom or imu")
@@ -71,7 +71,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         else:
             self.every(settings.dt, self._tick)
         names = [name for name in SCHEMA if not name.startswith(("sim.", "reference."))]
-        parameters.declare(self, settings, names, lambda _: True, self._change)
+        self._show = parameters.declare(self, settings, names, lambda _: True, self._change)
         log.info(
             f"model {settings.model}, {settings.mode} mode, {settings.rate_hz:g} Hz, horizon "
             f"{settings.horizon}; state from {feeds[0].topic}; path: "
@@ -117,6 +117,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self._checked = True
             if reason := instability(self.controller.tuning, self.controller.vehicle):
                 self.get_logger().warning(reason)
+        self._show(self.controller.settings)
         with self.lock:
             now = self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
@@ -140,6 +141,19 @@ class ControllerNode(LifecycleNodeMixin, Links):
         set_time(message.header.stamp, self._clock_pair()[1])
         self._diagnostics.publish(message)
         self._published = time.monotonic(), gist
+
+    def _within_reach(self, settings: Settings) -> Settings:
+        """Return the settings in force, after choosing the cascade if planning is too slow."""
+        controller = self.controller
+        hurried = controller.vehicle.weight and not (controller.predictor.kernels or self.lockstep)
+        if hurried and not is_stated(settings, "position.law"):
+            if controller.settings.position.law == "planner":
+                self.get_logger().warning(
+                    "on NumPy a plan takes about 10 ms, so position mode will fly on the less "
+                    "accurate cascade; install Numba, or set position.law to planner"
+                )
+            controller.apply(controller.prepare(updated(settings, {"position.law": "cascade"})))
+        return controller.settings
 
     def _tick(self) -> Array | None:
         if not self._active:

@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from ..control.safety.faults import Fault
@@ -32,10 +33,12 @@ def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, 
         "ticks": str(supervisor.ticks),
         "missed ticks": str(supervisor.missed_ticks),
         "command": _numbers(controller.command.tolist()),
-        "target": _numbers(controller.target),
+        "target": _numbers(np.ravel(controller.target)[-controller.predictor.p :].tolist()),
         "disturbance": _numbers(controller.predictor.disturbance.tolist()),
         "effectiveness": _numbers(controller.predictor.effectiveness.tolist()),
     }
+    if controller.settings.mode == "position":
+        details["position law"] = controller.settings.position.law
     if state := supervisor.state:
         details |= {"state": _numbers(state.x), "state age s": f"{supervisor.now - state.time:.4f}"}
     counts = {f"times {fault.value}": str(n) for fault, n in supervisor.faults.counts.items()}

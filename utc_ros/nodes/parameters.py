@@ -18,7 +18,7 @@ from rclpy.parameter import Parameter
 from ..core.parameter import HUGE
 from ..settings import files
 from ..settings.schema import Settings
-from ..settings.values import SCHEMA, Entry, SettingsError, updated, value_of
+from ..settings.values import SCHEMA, Entry, SettingsError, is_stated, updated, value_of
 
 #: Each source is one file's sections, or one `-p`.
 Sources = list[list[files.Section]]
@@ -69,8 +69,13 @@ def declare(
     names: Iterable[str],
     live: Callable[[str], bool],
     change: Callable[[Settings], None],
-) -> None:
-    """Declare parameters. `change` puts new settings in force, or raises ValueError."""
+) -> Callable[[Settings], None]:
+    """Declare parameters. `change` puts new settings in force, or raises ValueError.
+
+    Returns a function that makes the parameters show the values that some settings worked out.
+    Call it in the thread that serves the parameters.
+    """
+    names, shown, showing = list(names), settings, False
     for name in names:
         entry = SCHEMA[name]
         descriptor = _descriptor(entry, read_only=not (entry.rule.live and live(name)))
@@ -78,6 +83,8 @@ def declare(
 
     def on_set(parameters: list[Any]) -> Any:
         nonlocal settings
+        if showing:
+            return SetParametersResult(successful=True)
         values = {
             p.name: list(p.value) if isinstance(p.value, array) else p.value for p in parameters
         }
@@ -87,7 +94,7 @@ def declare(
             if unset := [name for name, value in values.items() if value is None]:
                 raise SettingsError(f"{unset[0]} cannot be unset")  # rclpy would undeclare it
             wanted = updated(settings, values)
-            if wanted != settings:
+            if wanted != settings or not all(is_stated(settings, name) for name in values):
                 change(wanted)
         except (ValueError, ArithmeticError) as error:
             node.get_logger().warning(f"refused a parameter change: {error}")
@@ -96,7 +103,19 @@ def declare(
         node.get_logger().info("set " + ", ".join(f"{k} = {v}" for k, v in values.items()))
         return SetParametersResult(successful=True)
 
+    def show(in_force: Settings) -> None:
+        nonlocal shown, showing
+        if in_force is not shown:
+            values = {name: value_of(in_force, name) for name in names}
+            values = {name: v for name, v in values.items() if v != value_of(shown, name)}
+            shown, showing = in_force, True
+            try:
+                node.set_parameters([Parameter(name, value=v) for name, v in values.items()])
+            finally:
+                showing = False
+
     node.add_on_set_parameters_callback(on_set)
+    return show
 
 
 def _descriptor(entry: Entry, read_only: bool) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from math import inf
 
-from ..core.parameter import TINY, Names, Vector, param
+from ..core.parameter import TINY, Names, Vector, derived, param
 from ..core.predictor import BACKENDS
 from ..core.utc import MAX_HORIZON
 from ..models.multirotor import Airframe
@@ -67,14 +67,44 @@ class RepairSettings:
 
 
 @dataclass(frozen=True)
+class PlanSettings:
+    """Lets the UTC that commands the actuators plan. Position mode's planner is apart from this."""
+
+    knots: int = param(
+        1,
+        "Inputs planned over the horizon, which is then tracked at 10 times. 1 is the paper's.",
+        "",
+        1,
+        25,
+    )
+    effort: Vector = param(
+        (inf,),
+        "Variance of each input about trim, in the units of `q_u`.",
+        "",
+        TINY,
+        inf,
+        live=True,
+    )
+    slope: Vector = param(
+        (inf,), "Variance of each input's change per second, likewise.", "", TINY, inf, live=True
+    )
+
+
+@dataclass(frozen=True)
 class AttitudeLoop:
     """Turns attitude error into a body-rate reference. Roll, pitch, yaw."""
 
     gain: Vector = param(
-        (9.0, 9.0, 4.0), "Rate per unit of error.", "1/s", 0.01, 200, sizes=(1, 3), live=True
+        derived((9.0, 9.0, 4.0)),
+        "Rate per unit of error.",
+        "1/s",
+        0.01,
+        200,
+        sizes=(1, 3),
+        live=True,
     )
     max_rate: Vector = param(
-        (7.0, 7.0, 2.0), "Fastest correction.", "rad/s", 0.01, 50, sizes=(1, 3), live=True
+        derived((7.0, 7.0, 2.0)), "Fastest correction.", "rad/s", 0.01, 50, sizes=(1, 3), live=True
     )
 
 
@@ -83,7 +113,7 @@ class PositionLoop:
     """Turns position error into attitude and thrust. East, north, up."""
 
     gain: Vector = param(
-        (1.6, 1.6, 2.0),
+        derived((1.6, 1.6, 2.0)),
         "Speed per unit of position error.",
         "1/s",
         0.01,
@@ -92,7 +122,7 @@ class PositionLoop:
         live=True,
     )
     velocity_gain: Vector = param(
-        (3.8, 3.8, 5.0),
+        derived((3.8, 3.8, 5.0)),
         "Acceleration per unit of velocity error.",
         "1/s",
         0.01,
@@ -101,7 +131,7 @@ class PositionLoop:
         live=True,
     )
     observer_bandwidth: Vector = param(
-        (3.5, 3.5, 6.0),
+        derived((3.5, 3.5, 6.0)),
         "Of the force estimate; 0 turns it off.",
         "rad/s",
         0,
@@ -110,7 +140,7 @@ class PositionLoop:
         live=True,
     )
     drift_bandwidth: float = param(
-        2.0,
+        derived(2.0),
         "Of the estimate of how velocity disagrees with position; 0 turns it off.",
         "rad/s",
         0,
@@ -119,6 +149,37 @@ class PositionLoop:
     )
     max_speed: float = param(3.0, "Fastest approach to the reference.", "m/s", 0.01, 100, live=True)
     max_tilt: float = param(0.8, "Largest commanded tilt.", "rad", 0.01, 1.5, live=True)
+    law: str = param(
+        derived("planner"),
+        "What flies position mode. Unset: the cascade if `position.gain`, "
+        "`position.velocity_gain` or `attitude.gain` is set, else the planner.",
+        choices=("planner", "cascade"),
+        live=True,
+    )
+    bandwidth: float = param(
+        derived(7.0), "How tightly the planner follows its path.", "rad/s", 0.1, 50, live=True
+    )
+    filter_bandwidth: float = param(
+        derived(inf),
+        "Of the planner's filter on the measured position.",
+        "rad/s",
+        0.1,
+        inf,
+        live=True,
+    )
+    horizon_s: float = param(
+        derived(1.0), "How far ahead the planner looks.", "s", 0.05, 100, live=True
+    )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The deviations of the state estimate's errors. The defaults are those of motion capture."""
+
+    gyro_noise: float = param(0.02, "Of the body rates, with vibration.", "rad/s", 0, 10, live=True)
+    attitude_noise: float = param(0.004, "Of the attitude.", "rad", 0, 1, live=True)
+    position_noise: float = param(0.002, "Of the position.", "m", 0, 100, live=True)
+    velocity_noise: float = param(0.01, "Of the velocity.", "m/s", 0, 10, live=True)
 
 
 @dataclass(frozen=True)
@@ -213,16 +274,20 @@ class Settings:
     model_parameters: Vector = param((), "Replaces the `parameters` of a user's model class.")
     mode: str = param("rate", "What is tracked.", choices=MODES, live=True)
     rate_hz: float = param(250.0, "Rate of the loop and of the model's samples.", "Hz", 1, 2000)
-    horizon: int = param(10, "N, the steps predicted.", "", 1, MAX_HORIZON, live=True)
+    horizon: int = param(derived(10), "N, the steps predicted.", "", 1, MAX_HORIZON, live=True)
     w0: float = param(0.25, "Weight of the central sigma point.", "", 0.001, 0.999, live=True)
     q_u: Vector = param(
         (10.0,), "Q_u: a scalar or diagonal. Higher moves inputs more freely.", "", TINY, live=True
     )
     p_err: Vector = param(
-        (2.0,), "P_err: a scalar or diagonal. Higher corrects more gently.", "", TINY, live=True
+        derived((2.0,)),
+        "P_err: a scalar or diagonal. Higher corrects more gently.",
+        "",
+        TINY,
+        live=True,
     )
     observer_bandwidth: Vector = param(
-        (12.0,),
+        derived((12.0,)),
         "Of the state and disturbance estimate, for all states or each; 0 turns it off.",
         "rad/s",
         0,
@@ -238,7 +303,7 @@ class Settings:
         live=True,
     )
     observer_inertia: float = param(
-        0.0,
+        derived(0.0),
         "Relative doubt in the inertia, which is then learned in flight; 0 trusts it.",
         "",
         0,
@@ -252,6 +317,15 @@ class Settings:
         "s",
         0,
         0.5,
+        live=True,
+    )
+    delay_allowance_s: float = param(
+        derived(0.0),
+        "Predicts this much further than `delay_s`, so that a tight loop bears a vehicle that is "
+        "later than stated.",
+        "s",
+        0,
+        0.05,
         live=True,
     )
     preview: bool = param(True, "Aim at the reference at the end of the horizon.", live=True)
@@ -281,6 +355,8 @@ class Settings:
     px4: Px4 = Px4()
     sim: Sim = Sim()
     reference: Reference = Reference()
+    estimate: Estimate = Estimate()
+    plan: PlanSettings = PlanSettings()
 
     @property
     def dt(self) -> float:
@@ -288,11 +364,21 @@ class Settings:
         return 1 / self.rate_hz
 
     @property
+    def plans(self) -> bool:
+        """Whether the planner flies."""
+        return self.mode == "position" and self.position.law == "planner"
+
+    @property
     def delay_steps(self) -> int:
         """The delay in whole samples."""
         return round(self.delay_s * self.rate_hz)
 
     @property
+    def predicted_steps(self) -> int:
+        """The samples from a command to the moment at which the controller expects it to act."""
+        return self.delay_steps + round(self.delay_allowance_s * self.rate_hz)
+
+    @property
     def lookahead_s(self) -> float:
         """From now to the end of the horizon."""
-        return (self.delay_steps + self.horizon) * self.dt
+        return (self.predicted_steps + self.horizon) * self.dt

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.parameter import Rule
+from ..core.parameter import Derived, Rule, derived, plain
 from .schema import Settings
 
 MAX_LIST = 10_000
@@ -71,10 +71,25 @@ def checked(name: str, value: Any) -> Any:
 
 def updated(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """Return `settings` with checked `values`, given by dotted name."""
+    return _replaced(settings, {name: plain(checked(name, v)) for name, v in values.items()})
+
+
+def is_stated(settings: Settings, name: str) -> bool:
+    """Say whether a value is to be used as it is, and not worked out from the vehicle's physics."""
+    return not isinstance(operator.attrgetter(name)(settings), Derived)
+
+
+def with_derived(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """Return `settings` with those of `values` that they do not state."""
+    open_names = (name for name in values if not is_stated(settings, name))
+    return _replaced(settings, {name: derived(checked(name, values[name])) for name in open_names})
+
+
+def _replaced(settings: Settings, values: Mapping[str, Any]) -> Settings:
     groups: dict[str, dict[str, Any]] = {"": {}}
     for name, value in values.items():
         group, _, leaf = name.rpartition(".")
-        groups.setdefault(group, {})[leaf] = checked(name, value)
+        groups.setdefault(group, {})[leaf] = value
     top = groups.pop("")
     try:
         top |= {g: dataclasses.replace(getattr(settings, g), **v) for g, v in groups.items()}
@@ -85,7 +100,7 @@ def updated(settings: Settings, values: Mapping[str, Any]) -> Settings:
 
 def value_of(settings: Settings, name: str) -> Any:
     """Return one value as YAML and ROS hold it: a list, a scalar, or None when unset."""
-    value = operator.attrgetter(name)(settings)
+    value = plain(operator.attrgetter(name)(settings))
     if SCHEMA[name].kind == "Vector" and len(value) == 1:
         return value[0]
     return (list(value) or None) if isinstance(value, tuple) else value

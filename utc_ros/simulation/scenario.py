@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 from transforms3d.euler import euler2quat
 
+from ..control.defaults import with_defaults
 from ..control.geometry import IDENTITY, Vec
 from ..control.guidance.references import Setpoint, Track, Trajectory
+from ..control.vehicle import build_vehicle
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings
 
-#: An announced scenario is sent this often, as points this far apart.
-WINDOW_S, SPACING_S = 0.2, 0.008
+#: An announced scenario is sent this often, as points this far apart. A path must reach
+#: further, so it has fewer.
+WINDOW_S, SPACING_S, PLAN_SPACING_S = 0.2, 0.008, 0.02
 #: Steps and doublets wait this long, so that a recovery can end first.
 LEAD_IN_S = 1.0
 CHIRP_S = 10.0
@@ -65,9 +69,9 @@ class Scenario:
 
     def window(self, time: float) -> Trajectory:
         """Return the scenario from just before `time` until well past the next window."""
-        first = math.floor(time / SPACING_S) - 6
-        span = 2 * WINDOW_S + self.settings.lookahead_s
-        times = SPACING_S * np.arange(first, first + span / SPACING_S + 16)
+        spacing = PLAN_SPACING_S if self.mode == "position" else SPACING_S
+        first = math.floor(time / spacing) - 6
+        times = spacing * np.arange(first, first + (2 * WINDOW_S + self._preview_s) / spacing + 16)
         values = self.values(times)
         if self.mode == "rate":
             return Trajectory(times, rates=values)
@@ -77,6 +81,12 @@ class Scenario:
             start = 0 * values + self.settings.sim.initial_position
             return Trajectory(times, still, attitudes, start)
         return Trajectory(times, None, np.tile(IDENTITY, (len(times), 1)), values, still, still)
+
+    @cached_property
+    def _preview_s(self) -> float:
+        """How far ahead the controller reads the reference."""
+        settings = with_defaults(self.settings, build_vehicle(self.settings))
+        return settings.lookahead_s + settings.plans * settings.position.horizon_s
 
     @property
     def smooth(self) -> bool:

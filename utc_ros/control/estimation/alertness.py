@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ...core.model import Array
+import math
 
 #: Weights of a new sample in the running mean of the error, and in the noise's variance.
 MEAN_WEIGHT, NOISE_WEIGHT = 0.25, 0.02
@@ -15,24 +13,24 @@ KEPT = 0.975
 
 
 class Alertness:
-    """For each state, 0 while errors look like white noise and 1 when they lean one way.
+    """For one state, 0 while errors look like white noise and 1 when they lean one way.
 
     It starts at 1, and noise that is absent or not white keeps it there.
     """
 
-    def __init__(self, size: int) -> None:
-        self._level = np.ones(size)
-        self._last, self._mean, self.variance = np.zeros((3, size))
+    def __init__(self) -> None:
+        self._level = 1.0
+        self._last = self._mean = self.variance = 0.0
         self._samples = 0
 
-    def update(self, error: Array) -> Array:
-        """Take a measurement's error, and return the levels."""
+    def update(self, error: float) -> float:
+        """Take a measurement's error, and return the level."""
         self._samples += 1
-        weight = max(NOISE_WEIGHT, 1 / self._samples)
-        self.variance += weight * ((error - self._last) ** 2 / 2 - self.variance)
+        weight, change = max(NOISE_WEIGHT, 1 / self._samples), error - self._last
+        self.variance += weight * (change * change / 2 - self.variance)
         self._mean += MEAN_WEIGHT * (error - self._mean)
-        self._last[:] = error
-        deviation = np.sqrt(self.variance * (MEAN_WEIGHT / (2 - MEAN_WEIGHT)) + 1e-30)
+        self._last = error
+        deviation = math.sqrt(self.variance * (MEAN_WEIGHT / (2 - MEAN_WEIGHT)) + 1e-30)
         raised = (abs(self._mean) / deviation - DOUBT) / (CERTAIN - DOUBT)
-        self._level = np.maximum(KEPT * self._level, np.minimum(raised, 1))
+        self._level = max(KEPT * self._level, min(raised, 1.0))
         return self._level

@@ -28,14 +28,13 @@ def observer_gains(bandwidth: float, interval: float) -> tuple[float, float]:
 
 
 class _Gains(NamedTuple):
-    """For one interval between measurements: when alert, and while errors look like noise."""
+    """For one interval between measurements."""
 
     on_state: Array
     on_push: Array
-    calm_state: Array
-    # The second gain goes with the square of the bandwidth, so its root is what is blended.
-    push_root: Array
-    calm_push_root: Array
+    #: For each state: the first gain when calm and what alertness adds, then the same for the
+    #: root of the second. That goes with the square of the bandwidth, which keeps the damping.
+    blends: list[list[float]]
 
 
 class Observer:
@@ -103,31 +102,47 @@ class Observer:
 
     def predict(self, tick: int) -> Array:
         """Return the full state at the moment when this tick's command will begin to act."""
-        acts = tick + self._settings.delay_steps
+        acts = tick + self._settings.predicted_steps
         self._run(self._predicted, self._predicted_tick, acts)
         self._predicted_tick = acts
         return self._predicted
 
     def _learn(self, error: Array, ticks: int, earlier: Array | None) -> Array:
         """Update the disturbance and effectiveness; return what to add to the state."""
-        settings, disturbance = self._settings, self._predictor.disturbance
+        settings, corrections = self._settings, self._predictor.corrections
         gains = self._gains.get(ticks) or self._new_gains(ticks)
-        on_state, on_push = gains.on_state, gains.on_push
-        if settings.observer_quiet < 1 or settings.observer_inertia:
-            level = self._alertness.update(error)
-            on_state = gains.calm_state + level * (on_state - gains.calm_state)
-            on_push = (gains.calm_push_root + level * (gains.push_root - gains.calm_push_root)) ** 2
-        correction = on_state * error
-        if earlier is not None:
-            interval = ticks * settings.dt
-            change = self._x - earlier - interval * disturbance
-            more_state, more_push = self._effectiveness.update(
-                error, self._alertness.variance, change, interval, (on_state, on_push)
+        if settings.observer_quiet == 1 and earlier is None:
+            corrections[0] += gains.on_push * error
+            return gains.on_state * error
+        # For a few states, plain numbers are several times faster than arrays.
+        (pushes, factors), added, interval = (
+            corrections.tolist(),
+            error.tolist(),
+            ticks * settings.dt,
+        )
+        moved = None if earlier is None else (self._x - earlier).tolist()
+        for i, (alertness, effectiveness) in enumerate(self._learners):
+            miss, (calm_state, more_state, calm_root, more_root) = added[i], gains.blends[i]
+            level = alertness.update(miss)
+            on_state, on_push = (
+                calm_state + level * more_state,
+                (calm_root + level * more_root) ** 2,
             )
-            correction += more_state
-            disturbance += more_push
-        disturbance += on_push * error
-        return correction
+            step = on_factor_state = on_factor_push = 0.0
+            if moved:
+                step, on_factor_state, on_factor_push = effectiveness.update(
+                    factors[i],
+                    miss,
+                    alertness.variance,
+                    moved[i] - interval * pushes[i],
+                    interval,
+                    (on_state, on_push),
+                )
+            factors[i] += step
+            added[i] = on_state * miss + on_factor_state
+            pushes[i] += on_push * miss + on_factor_push
+        corrections[:] = pushes, factors
+        return np.array(added)
 
     def _new_gains(self, ticks: int) -> _Gains:
         interval = max(ticks, 1) * self._settings.dt
@@ -135,17 +150,17 @@ class Observer:
             np.transpose([observer_gains(part * rate, interval) for rate in self._bandwidth])
             for part in (1, self._settings.observer_quiet)
         )
-        self._gains[ticks] = _Gains(on_state, on_push, calm_state, on_push**0.5, calm_push**0.5)
+        blends = calm_state, on_state - calm_state, calm_push**0.5, on_push**0.5 - calm_push**0.5
+        self._gains[ticks] = _Gains(on_state, on_push, np.transpose(blends).tolist())
         return self._gains[ticks]
 
     def _start_learning(self) -> None:
         doubt = self._settings.observer_inertia * (self._bandwidth > 0)
-        self._alertness = Alertness(len(doubt))
-        self._effectiveness = Effectiveness(self._predictor.effectiveness, doubt)
+        self._learners = [(Alertness(), Effectiveness(each)) for each in doubt.tolist()]
         self._forget_prediction()
 
     def _run(self, state: Array, start: int, stop: int) -> None:
-        delay = self._settings.delay_steps
+        delay = self._settings.predicted_steps
         for tick in range(start - delay, stop - delay):
             self._predictor.advance(state, self._commands[tick % self.capacity])
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 
 from ...models.multirotor import GRAVITY, Airframe
+from ...models.path import BODY_DRAG, DRAG, FORCE_COUNT, LIFT_GAIN, PUSH, ROTOR_DRAG, acceleration
 from ...settings.schema import PositionLoop
-from ..geometry import ZERO, Vec, up, within
+from ..geometry import Vec, up, within
 from ..state import State
+from .air import AirLearner
 from .observer import observer_gains
 
 #: Bound on the estimated force per unit mass: on the ground it would otherwise reach g.
@@ -20,59 +22,88 @@ class TranslationObserver:
     """All values are in the world frame, and forces are per unit mass."""
 
     def __init__(self, airframe: Airframe) -> None:
-        self._mass, self.drag = airframe.mass, airframe.drag / airframe.mass
-        #: The unmodelled force.
-        self.push = [0.0, 0.0, 0.0]
+        self._airframe = airframe
+        self.forget()
+        self.restart()
+
+    def forget(self) -> None:
+        """Go back to the forces as they were configured."""
+        frame, self._learner = self._airframe, AirLearner()
+        #: What `models.path.acceleration` takes. It starts with the unmodelled push.
+        self.forces = forces = [0.0] * FORCE_COUNT
+        forces[LIFT_GAIN], forces[DRAG] = 1.0, frame.drag / frame.mass
+        forces[ROTOR_DRAG] = frame.rotor_drag / frame.mass
+        forces[BODY_DRAG] = frame.body_drag / frame.mass
+
+    def restart(self) -> None:
+        """Take the next velocity as it is. The forces are kept."""
+        self._last: State | None = None
         # An estimator's velocity can differ from the rate of its position for many seconds,
         # which would hold the vehicle off its setpoint. This is that difference.
         self._drift = [0.0, 0.0, 0.0]
-        self._last: State | None = None
-        self._velocity = [0.0, 0.0, 0.0]
-        self._acceleration: Vec = ZERO
-
-    def restart(self) -> None:
-        """Take the next velocity as it is. The force estimate is kept."""
-        self._last, self._drift = None, [0.0, 0.0, 0.0]
+        self._position, self._velocity = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+        self._filters = False
+        self._acceleration = [0.0, 0.0, 0.0]
+        self._lift, self._up = GRAVITY, (0.0, 0.0, 1.0)
 
     def observe(self, state: State, thrust: float, loop: PositionLoop) -> None:
         """Update the estimates from a new state and the thrust that the model gives."""
-        assert state.attitude and state.velocity
-        lift, z = thrust / self._mass, up(state.attitude)
-        modelled = [lift * z[i] - self.drag * state.velocity[i] for i in range(3)]
-        modelled[2] -= GRAVITY
+        assert state.attitude and state.velocity and state.position
+        # The planner's gains are high, so it gets filtered values and a model that learns.
+        self._filters = loop.law == "planner"
+        x, y, z = up(state.attitude)
+        self._lift, self._up = thrust / self._airframe.mass, (x, y, z)
+        velocity = tuple(state.velocity)
+        before = self._acceleration
+        self._acceleration = [
+            *map(float, acceleration(self.forces, self._lift, self._up, velocity))
+        ]
         last, self._last = self._last, state
         if last is None:
-            self._velocity = list(state.velocity)
+            self._position, self._velocity = list(state.position), list(velocity)
         elif (elapsed := state.time - last.time) > 0:
-            self._learn_push(state.velocity, modelled, elapsed, loop.observer_bandwidth)
-            self._learn_drift(last, state, loop.drift_bandwidth)
-        self._acceleration = modelled
+            self._learn_push(velocity, before, elapsed, loop.observer_bandwidth)
+            self._learn_drift(last, state, loop)
+            if self._filters and all(loop.observer_bandwidth):
+                self._learner.update(self.forces, self._lift, self._up, velocity, elapsed)
 
     def carried(self, state: State, ahead: float) -> tuple[Vec, Vec]:
         """Return the position and velocity `ahead` seconds after `state`."""
         assert state.position and state.velocity
         position, velocity = [], []
+        place, speed = state.position, state.velocity
+        if self._filters and self._last is state:
+            place, speed = self._position, self._velocity
         for i in range(3):
-            gained = ahead * (self._acceleration[i] + self.push[i])
-            velocity.append(state.velocity[i] + self._drift[i] + gained)
-            position.append(state.position[i] + ahead * (velocity[i] - gained / 2))
+            gained = ahead * self._acceleration[i]
+            velocity.append(speed[i] + self._drift[i] + gained)
+            position.append(place[i] + ahead * (velocity[i] - gained / 2))
         return position, velocity
 
-    def _learn_push(self, velocity: Vec, modelled: Vec, elapsed: float, bandwidth: Vec) -> None:
+    def free_acceleration(self, velocity: Vec) -> Vec:
+        """Return the acceleration from all but the thrust that the model gives."""
+        total = acceleration(self.forces, self._lift, self._up, tuple(velocity))
+        return [float(total[i]) - self._lift * self._up[i] for i in range(3)]
+
+    def _learn_push(self, velocity: Vec, before: Vec, elapsed: float, bandwidth: Vec) -> None:
         for i in range(3):
             on_velocity, on_push = observer_gains(bandwidth[i], elapsed)
-            mean = (modelled[i] + self._acceleration[i]) / 2 + self.push[i]
-            expected = self._velocity[i] + elapsed * mean
+            expected = self._velocity[i] + elapsed * (before[i] + self._acceleration[i]) / 2
             error = velocity[i] - expected
             self._velocity[i] = expected + on_velocity * error
-            self.push[i] = within(self.push[i] + on_push * error, LARGEST_PUSH) if on_push else 0.0
+            old = self.forces[PUSH + i]
+            self.forces[PUSH + i] = within(old + on_push * error, LARGEST_PUSH) if on_push else 0.0
+            self._acceleration[i] += self.forces[PUSH + i] - old
 
-    def _learn_drift(self, last: State, state: State, bandwidth: float) -> None:
+    def _learn_drift(self, last: State, state: State, loop: PositionLoop) -> None:
         assert last.position and last.velocity and state.position and state.velocity
         elapsed = state.time - last.time
-        share = 1 - math.exp(-bandwidth * elapsed)
+        slow = math.exp(-loop.drift_bandwidth * elapsed)
+        fast = math.exp(-loop.filter_bandwidth * elapsed) if self._filters else 0.0
+        on_position, on_drift = 1 - slow * fast, (1 - slow) * (1 - fast) / elapsed
         for i in range(3):
-            moved = (state.position[i] - last.position[i]) / elapsed
-            drift = moved - (state.velocity[i] + last.velocity[i]) / 2
-            drift = self._drift[i] + share * (drift - self._drift[i])
-            self._drift[i] = within(drift, LARGEST_DRIFT) if share else 0.0
+            speed = (state.velocity[i] + last.velocity[i]) / 2 + self._drift[i]
+            error = state.position[i] - (self._position[i] + elapsed * speed)
+            self._position[i] = state.position[i] - (1 - on_position) * error
+            drift = self._drift[i] + on_drift * error
+            self._drift[i] = within(drift, LARGEST_DRIFT) if loop.drift_bandwidth else 0.0

@@ -31,12 +31,12 @@ def attitude_rates(
     )
     carried = rotate(error, wanted_rates)
     return [
-        carried[i] + _approach(angles[i], loop.gain[i], loop.max_rate[i], BRAKING * authority[i])
+        carried[i] + approach(angles[i], loop.gain[i], loop.max_rate[i], BRAKING * authority[i])
         for i in range(3)
     ]
 
 
-def _approach(error: float, gain: float, fastest: float, braking: float) -> float:
+def approach(error: float, gain: float, fastest: float, braking: float) -> float:
     """Proportional when close; further out, no faster than `braking` can stop."""
     size, linear = abs(error), braking / gain**2
     speed = gain * size if size <= linear else math.sqrt(2 * braking * (size - linear / 2))

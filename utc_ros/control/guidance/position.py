@@ -35,14 +35,14 @@ class PositionControl(TranslationObserver):
         position, velocity = self.carried(state, ahead)
         approach = [loop.gain[i] * (goal.position[i] - position[i]) for i in range(3)]
         slow = min(1.0, loop.max_speed / (math.hypot(*approach) or 1.0))
+        free = self.free_acceleration(velocity)
         east, north, lift = (
             goal.acceleration[i]
             + loop.velocity_gain[i] * (goal.velocity[i] + slow * approach[i] - velocity[i])
-            + self.drag * velocity[i]
-            - self.push[i]
+            - free[i]
             for i in range(3)
         )
-        lift = max(lift + GRAVITY, LEAST_LIFT)
+        lift = max(lift, LEAST_LIFT)
         lean = min(1.0, lift * math.tan(loop.max_tilt) / (math.hypot(east, north) or 1.0))
         east, north = lean * east, lean * north
         size = math.hypot(east, north, lift)
@@ -57,4 +57,8 @@ class PositionControl(TranslationObserver):
             rates = -lean * jerk[1] / size, lean * jerk[0] / size, slope.heading
             rates = [*map(within, rates, settings.attitude.max_rate)]
         z = up(attitude)
-        return wanted, rates, self._mass * max(east * z[0] + north * z[1] + lift * z[2], 0.0)
+        return (
+            wanted,
+            rates,
+            settings.airframe.mass * max(east * z[0] + north * z[1] + lift * z[2], 0.0),
+        )

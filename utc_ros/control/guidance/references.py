@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 from collections.abc import Iterator, MutableMapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,16 @@ class Track:
         i = bisect.bisect(times, time, 1, len(times) - 1)
         part = (time - times[i - 1]) / (times[i] - times[i - 1])
         return [a + part * (b - a) for a, b in zip(rows[i - 1], rows[i], strict=True)]
+
+    @cached_property
+    def arrays(self) -> tuple[Array, Array]:
+        """`times` and `rows` as arrays."""
+        return np.array(self.times, dtype=float), np.array(self.rows, dtype=float)
+
+    def coasting_from(self, time: float) -> Track:
+        """Return a track that ends at `time`, and so tells nothing of what comes after."""
+        start = time - 4 * SPAN_S
+        return Track([start, time], [self.at(start), self.at(time)], self.held)
 
     def slope(self, time: float) -> Vec | None:
         """Return each column's first derivative; None near the ends."""

@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 from ...core.model import Array
+from ...core.plan import PlanningUTC
+from ...core.predictor import Predictor
 from ...settings.schema import Settings
-from ..geometry import ZERO, Vec, heading, level, turned
+from ..geometry import ZERO, Vec, heading, level, turned, up, within
+from ..planning.planner import Planner
 from ..state import State
 from ..tuning import Tuning
 from ..vehicle import Vehicle
-from .attitude import attitude_rates
+from .attitude import BRAKING, approach, attitude_rates
 from .position import PositionControl
-from .references import AttitudePoint, References, Track, attitude_setpoint, pose_setpoint
+from .references import (
+    AttitudePoint,
+    PathPoint,
+    References,
+    Track,
+    attitude_setpoint,
+    pose_setpoint,
+)
+
+#: The UTC's reference, or a row of it for each of a plan's times.
+Target = Vec | Sequence[Vec]
 
 
 class Guidance:
     """Holds the latest references, and falls back to staying put when there is none."""
 
-    def __init__(self, settings: Settings, vehicle: Vehicle) -> None:
+    def __init__(
+        self, settings: Settings, vehicle: Vehicle, predictor: Predictor | None = None
+    ) -> None:
         self.tracks = References()
         self.position = PositionControl(settings.airframe)
+        self.planner = predictor and Planner(predictor, self.position, settings.airframe.mass)
         self._weight, self._body_rates = vehicle.weight, vehicle.body_rates
         self._rest = [0.0] * vehicle.tracked
         self._hold: Track | None = None
@@ -26,7 +45,17 @@ class Guidance:
     def let_go(self) -> None:
         """Take a new hold point at the next tick that needs one."""
         self._hold = None
+        self.restart()
+
+    def restart(self) -> None:
+        """Take the next state as it is, and plan afresh from it."""
         self.position.restart()
+        self.replan()
+
+    def replan(self) -> None:
+        """Drop the last plan."""
+        if self.planner:
+            self.planner.restart()
 
     def stale(self, name: str, time: float, timeout: float) -> bool:
         """Say whether a reference came and then stopped."""
@@ -39,8 +68,13 @@ class Guidance:
             if self.stale(name, time, timeout):
                 del self.tracks[name]
 
-    def outputs(self, time: float, state: State, predicted: Array, tuning: Tuning) -> Vec:
-        """Return the UTC's reference. `predicted` is the state when the command will act."""
+    def outputs(
+        self, time: float, state: State, predicted: Array, tuning: Tuning, last: Array
+    ) -> Target:
+        """Return the UTC's reference.
+
+        `predicted` is the state when the command will act, and `last` the command before it.
+        """
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
         when = time + lookahead if settings.preview else time
@@ -48,10 +82,14 @@ class Guidance:
         if mode != "position" and self.stale(mode, time, timeout):
             track = None
         if mode == "rate":
+            lift = [self._thrust(time, timeout)] if self._weight else []
+            if track and settings.preview and isinstance(tuning.utc, PlanningUTC):
+                earlier = ((settings.horizon - at) * settings.dt for at in tuning.utc.plan.times)
+                return [(*track.at(when - before), *lift) for before in earlier]
             rates = track.at(when) if track else self._rest
             if track and settings.preview and self._body_rates:
                 rates = self._as_if_held(rates, track, when, tuning)
-            return (*rates, self._thrust(time, timeout)) if self._weight else rates
+            return *rates, *lift
 
         assert state.attitude
         if track:
@@ -60,6 +98,9 @@ class Guidance:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
+        if self.planner and settings.plans:
+            yaw_rate = self._yaw_rate(attitude, track, when, tuning)
+            return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":
             wanted, rates, thrust = self.position.demand(
                 state, ahead, attitude, track, when, settings
@@ -68,6 +109,17 @@ class Guidance:
             (wanted, rates), thrust = AttitudePoint.of(track.at(when)), self._thrust(time, timeout)
         rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
         return (*rates, thrust) if self._weight else rates
+
+    @staticmethod
+    def _yaw_rate(attitude: Vec, track: Track, when: float, tuning: Tuning) -> float:
+        loop, slope = tuning.settings.attitude, track.slope(when)
+        error = math.remainder(PathPoint.of(track.at(when)).heading - heading(attitude), math.tau)
+        # Heading means little when inverted, so its correction fades out there.
+        error *= (1 + up(attitude)[2]) / 2
+        carried = within(PathPoint.of(slope).heading, loop.max_rate[2]) if slope else 0.0
+        return carried + approach(
+            error, loop.gain[2], loop.max_rate[2], BRAKING * tuning.authority[2]
+        )
 
     @staticmethod
     def _as_if_held(rates: Vec, track: Track, when: float, tuning: Tuning) -> Vec:

@@ -25,6 +25,7 @@ class Fault(Enum):
     QOS = "incompatible QoS"
     OVERRUN = "overrun"
     MODEL = "model error"
+    PLANNING = "planning failed"
     COVARIANCE = "covariance reset"
     AUTOPILOT = "autopilot"
     INTERNAL = "internal error"

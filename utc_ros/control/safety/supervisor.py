@@ -190,6 +190,10 @@ class Supervisor:
             self.report(Fault.COVARIANCE, f"{error}; restarted it from q_u")
             controller.restart(controller.command)
             command = controller.update(now, state, applied)
+        if controller.planning_failure:
+            self.report(
+                Fault.PLANNING, f"the cascade has taken over: {controller.planning_failure}"
+            )
         self.phase = Phase.ACTIVE
         return command
 

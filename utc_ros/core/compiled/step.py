@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from ..model import Array
-from ..workspace import KEPT, NOT_DEFINITE, NOT_FINITE, OK, WRONG_LENGTH
+from ..workspace import KEPT, LEAST_TRUST, NOT_DEFINITE, NOT_FINITE, OK, WRONG_LENGTH
 from .linalg import matrix, multiply, solve, vector
 from .repairs import allocation_cost, keep_unseen_part, least_in_box, projection_cost, sensitivity
 from .rollout import propagate
@@ -40,7 +40,7 @@ def step(memory: Array, constants: Array, x: Array, r: Array) -> int:
     place(w, root, points, prior, slid)
     propagate(w, constants, x, points, outputs)
     if PLANNED:
-        update_plan(w, points, outputs, r, u, covariance, gain, factor)
+        update_plan(w, points, outputs, r, u, covariance, gain, factor, error)
     else:
         update(w, root, points, prior, slid, outputs, r, u, covariance, gain, error)
     if not (finite(u, covariance) and limit(w, root, outputs, covariance, gain, error, u)):
@@ -50,9 +50,11 @@ def step(memory: Array, constants: Array, x: Array, r: Array) -> int:
         for j in range(M):
             w.P[i, j] = (covariance[i, j] + covariance[j, i]) / 2
             if PLANNED:
-                w.P[i, j], w.K_factor[i, j] = w.Q[i, j] + KEPT * w.P[i, j], factor[j, i]
+                w.K_factor[i, j] = factor[j, i]
         for k in range(P):
             w.K[i, k] = gain[k, i]
+    if PLANNED:
+        next_covariance(w, error)
     return OK
 
 
@@ -184,6 +186,7 @@ def update_plan(
     covariance: Array,
     weighted: Array,
     factor: Array,
+    error: Array,
 ) -> None:
     """The same update in the space of the inputs: see `equations.factored_gain`."""
     x, z, system, pull, row = matrix(M, M), matrix(P, M), matrix(M, M), vector(M), vector(M)
@@ -194,11 +197,11 @@ def update_plan(
             x[i, j] = factor[j, i] = (points[i, 1 + j] - points[i, 1 + M + j]) * scale
     for k in range(P):
         weight = 1 / w.R[k]
-        error = (r[k] / w.y_scale[k] if k < TRACKED else 0.0) - outputs[k, 0]
+        error[k] = (r[k] / w.y_scale[k] if k < TRACKED else 0.0) - outputs[k, 0]
         for j in range(M):
             z[k, j] = (outputs[k, 1 + j] - outputs[k, 1 + M + j]) * per_reach
             weighted[k, j] = weight * z[k, j]
-            pull[j] += weighted[k, j] * error
+            pull[j] += weighted[k, j] * error[k]
     for i in range(M):
         for j in range(M):
             row[j] = i == j
@@ -243,6 +246,17 @@ def limit(
     for i in range(M):
         u[i] = min(max(u[i], low[i]), high[i])
     return True
+
+
+def next_covariance(w: Any, error: Array) -> None:
+    """Turn what is left of a plan's P into the next one."""
+    cost = 0.0
+    for k in range(P):
+        cost += error[k] * (error[k] / w.R[k])
+    trust = max(LEAST_TRUST, 1 / (1 + cost / w.usual_cost))
+    for i in range(M):
+        for j in range(M):
+            w.P[i, j] = (w.Q[i, j] + KEPT * w.P[i, j]) * trust
 
 
 def finite(u: Array, covariance: Array) -> bool:

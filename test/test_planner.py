@@ -1,0 +1,223 @@
+"""Position mode on the planner. test_proving_ground.py flies it on a plant that is not ours."""
+
+import numpy as np
+import pytest
+from test_flight import NO_NOISE, change, quad
+
+from utc_ros import (
+    Controller,
+    Setpoint,
+    State,
+    Trajectory,
+    certify,
+    load_settings,
+    simulate,
+    updated,
+)
+from utc_ros.analysis.local import require_no_less_stable
+from utc_ros.control.geometry import IDENTITY, ZERO, up
+from utc_ros.control.safety.faults import Fault
+from utc_ros.simulation.loop import Loop
+from utc_ros.simulation.metrics import measure, rms
+
+HOME = np.array([0.0, 0.0, 5.0])
+EIGHT = {"reference.scenario": "eight", "reference.amplitude": [2, 1, 0], "sim.duration_s": 8}
+
+
+def fly(loop, duration_s, reference=None):
+    """Return the true positions, speeds and tilts of a flight on `reference` alone."""
+    loop.scenario.tracks = lambda _: {}
+    loop.step()
+    if reference:
+        loop.controller.follow(reference)
+    states = []
+    for _ in range(round(duration_s * 250)):
+        loop.step()
+        states.append(loop.plant.truth())
+    assert not loop.controller.planning_failure
+    speeds = np.linalg.norm([state.velocity for state in states], axis=1)
+    tilts = np.arccos([min(1, up(state.attitude)[2]) for state in states])
+    return np.array([state.position for state in states]), speeds, tilts
+
+
+def circle(radius, speed, duration_s):
+    times = np.arange(0, duration_s, 0.02)
+    turn = speed / radius * (times - 1 + np.exp(-times))
+    path = HOME + radius * np.column_stack([np.sin(turn), 1 - np.cos(turn), 0 * turn])
+    return Trajectory(times, None, np.tile(IDENTITY, (len(times), 1)), path)
+
+
+def test_the_planner_flies_by_default_and_is_far_more_accurate_than_the_cascade():
+    wrong = EIGHT | {"sim.mass_scale": 1.1, "sim.force": [0.3, 0.2, 0]}
+    planned, cascade = (simulate(quad(wrong | law)) for law in ({}, {"position.law": "cascade"}))
+    assert rms(planned.error[500:]) < min(0.01, rms(cascade.error[500:]) / 4)
+
+
+@pytest.mark.parametrize("name", ["position.gain", "position.velocity_gain", "attitude.gain"])
+def test_a_file_that_sets_a_cascade_gain_keeps_the_cascade_with_the_released_tuning(name):
+    settings = Controller(quad({name: 3.0})).settings
+    assert settings.position.law == "cascade"
+    assert (settings.horizon, settings.p_err, settings.observer_bandwidth) == (10, (2,), (12,) * 3)
+    assert (settings.observer_inertia, settings.delay_allowance_s) == (0, 0)
+    assert settings.position.observer_bandwidth == (3.5, 3.5, 6)
+    assert Controller(quad({name: 3.0, "position.law": "planner"})).settings.plans
+
+
+def test_a_file_with_the_released_rate_tuning_flies_on_the_planner_over_that():
+    released = {"horizon": 10, "q_u": 10, "p_err": 2, "observer_bandwidth": 12}
+    loop = Loop(load_settings("quad", released))
+    loop.run(6)
+    assert loop.controller.settings.plans and loop.controller.settings.observer_bandwidth == (12,)
+    assert measure(loop.recorder.recording()).final_error < 0.005
+
+
+@pytest.mark.parametrize(
+    ("max_tilt", "max_speed", "offset"),
+    [(0.8, 3, (12, -9, 2)), (0.15, 3, (-10, 0, 0)), (0.8, 0.5, (2, 1, -1)), (0.5, 12, (40, 0, 0))],
+)
+def test_a_distant_setpoint_is_reached_within_the_tilt_and_speed(max_tilt, max_speed, offset):
+    loop = Loop(quad({"position.max_tilt": max_tilt, "position.max_speed": max_speed}))
+    positions, speeds, tilts = fly(loop, 10, Setpoint(0, position=HOME + offset))
+    assert 0.9 * max_speed < speeds.max() < 1.05 * max_speed and tilts.max() < 1.03 * max_tilt
+    assert positions[-1] == pytest.approx(HOME + offset, abs=0.02)
+    assert np.linalg.norm(positions - HOME, axis=1).max() < 1.02 * np.linalg.norm(offset)
+
+
+@pytest.mark.parametrize("limit", [{"position.max_tilt": 0.4}, {"actuators.max": 700}])
+def test_a_path_beyond_the_tilt_or_the_thrust_is_cut_short_and_height_is_kept(limit):
+    loop = Loop(quad(limit))
+    positions, _, tilts = fly(loop, 8, circle(2.0, 5.0, 9))
+    assert tilts.max() < 1.05 * loop.controller.settings.position.max_tilt
+    assert abs(positions[:, 2] - 5).max() < 0.25
+    assert np.linalg.norm(positions - HOME - [0, 2, 0], axis=1).max() < 5
+
+
+def test_a_jump_that_is_announced_is_no_more_violent_than_a_setpoint():
+    jumps = {"reference.scenario": "doublets", "reference.amplitude": 2, "sim.duration_s": 5}
+    run = simulate(quad(jumps))
+    assert abs(run.angles[:, :2]).max() < 0.8 and run.position[740, 0] == pytest.approx(2, abs=0.3)
+
+
+def test_short_windows_are_followed_as_well_as_the_whole_path_and_their_end_is_held():
+    path, errors = circle(2.0, 2.0, 9), []
+    for points in (25, 450):
+        loop = Loop(quad({}))
+        loop.scenario.tracks = lambda _: {}
+        for first in range(0, 300, 10):
+            part = slice(max(first - 2, 0), first + points)
+            loop.controller.follow(
+                Trajectory(path.times[part], None, path.attitude[part], path.position[part])
+            )
+            loop.run(0.2)
+        errors.append(rms(loop.recorder.recording().position[::5] - path.position[:300]))
+        if points == 25:
+            assert fly(loop, 4)[0][-1] == pytest.approx(path.position[314], abs=0.01)
+    assert errors[0] < errors[1] + 0.005 < 0.02
+
+
+def test_without_preview_a_path_is_still_followed():
+    assert rms(simulate(quad(EIGHT | {"preview": False})).error) < 0.1
+
+
+def test_drag_and_thrust_that_were_not_stated_are_learned():
+    lively = EIGHT | {"reference.amplitude": [3, 1.5, 0]}
+    loop = Loop(quad(lively), quad(lively | {"airframe.rotor_drag": 0.2, "sim.mass_scale": 1.15}))
+    loop.run(16)
+    forces = loop.controller.guidance.position.forces
+    assert forces[3] == pytest.approx(1 / 1.15, abs=0.02)
+    assert forces[6] == pytest.approx(0.2 / (1.15 * 0.468) / 1.15**0.5, rel=0.35)
+    assert rms(loop.recorder.recording().error[-1000:]) < 0.015
+
+
+@pytest.mark.parametrize(
+    "values", [{"position.bandwidth": 5}, {"position.law": "cascade"}, {"horizon": 20}]
+)
+def test_a_change_of_the_planner_in_a_manoeuvre_makes_no_jump(values):
+    loop = Loop(quad(EIGHT | NO_NOISE))
+    loop.run(4.5)
+    change(loop, values)
+    loop.run(2)
+    run = loop.recorder.recording()
+    assert abs(np.diff(run.commands, axis=0))[1124].max() < 2 and abs(run.error[1125:]).max() < 0.15
+
+
+def test_when_a_step_fails_the_cascade_takes_over_in_the_same_tick_until_the_next_change():
+    from test_supervisor import Bench
+
+    bench = Bench()
+    before = bench.tick(11)
+    bench.controller.tuning.planning.utc.covariance = np.full((24, 24), np.nan)
+    assert [bench.tick() for _ in range(20)] == [pytest.approx(before, abs=1)] * 20
+    assert bench.controller.settings.position.law == "cascade"
+    assert len(bench.log) == bench.logged(Fault.PLANNING) == 1
+    bench.supervisor.apply(
+        bench.controller.prepare(updated(bench.controller.settings, {"w0": 0.3}))
+    )
+    bench.tick(5)
+    assert bench.controller.settings.plans and not bench.controller.planning_failure
+
+
+def test_a_plan_that_rings_on_a_wrong_model_gives_way_to_the_cascade_which_settles():
+    loop = Loop(quad({}), quad({"delay_s": 0.036, "sim.initial_state": 2}))
+    loop.run(12)
+    assert "check airframe.inertia" in loop.controller.planning_failure
+    assert measure(loop.recorder.recording()).final_error < 0.01
+
+
+def test_certify_and_the_guard_judge_the_planner_and_its_fallback():
+    controller = Controller(quad({"backend": "numpy"}))
+    certificate = certify("quad")
+    assert (
+        certificate.fallback.stable and certificate.as_dict()["tuning"]["position.law"] == "planner"
+    )
+    assert certify(quad({"position.bandwidth": 6})).delay_margin_s > certificate.delay_margin_s
+    for values, reason in (
+        ({"position.bandwidth": 40}, "^the loop linearised at trim is unstable"),
+        ({"position.law": "planner", "position.gain": 30}, "^on the cascade"),
+    ):
+        settings = updated(controller.settings, values)
+        assert not certify(settings).stable
+        with pytest.raises(ValueError, match=reason):
+            require_no_less_stable(
+                controller.prepare(settings), controller.tuning, controller.vehicle
+            )
+
+
+@pytest.mark.parametrize(
+    ("mode", "reference", "message"),
+    [
+        (
+            "position",
+            Setpoint(0, rates=ZERO),
+            "position mode cannot follow a reference of only rate",
+        ),
+        ("position", Setpoint(0, position=(0, np.nan, 0)), "position is not finite"),
+        ("position", Setpoint(0, position=(1, 2)), "2 values"),
+        ("rate", Setpoint(0, rates=(1, 2)), "need 3 values"),
+        ("rate", Setpoint(0, thrust=-1), "must not be negative"),
+        ("rate", Setpoint(0), "has no rates"),
+    ],
+)
+def test_follow_refuses_what_it_cannot_fly_and_keeps_the_last_reference(mode, reference, message):
+    controller = Controller(quad({"mode": mode}))
+    controller.follow(Setpoint(0, rates=ZERO, position=ZERO))
+    before = dict(controller.guidance.tracks)
+    with pytest.raises(ValueError, match=message):
+        controller.follow(reference)
+    assert dict(controller.guidance.tracks) == before
+
+
+def test_the_released_way_to_give_a_reference_and_the_released_modules_still_work():
+    from utc_ros.control.references import pose_setpoint
+    from utc_ros.control.supervisor import Supervisor
+
+    from utc_ros.control import faults
+    from utc_ros.control.guidance import Guidance
+
+    old, new = Controller(quad({})), Controller(quad({}))
+    old.guidance.tracks.update({"position": pose_setpoint(0, (1, 0, 0), IDENTITY)})
+    new.follow(Setpoint(0, position=(1, 0, 0)))
+    state = State(0, ZERO, IDENTITY, ZERO, ZERO)
+    assert (old.update(0, state) == new.update(0, state)).all()
+    assert list(old.guidance.tracks) == ["position"] and isinstance(old.guidance, Guidance)
+    assert faults.Fault is Fault and Supervisor.tick

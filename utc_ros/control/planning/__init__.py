@@ -1,0 +1,1 @@
+"""Plans a multirotor's flight in position mode."""

@@ -1,0 +1,125 @@
+"""Builds position mode's planning UTC from one bandwidth and the vehicle's limits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.plan import Plan, PlanningUTC
+from ...core.predictor import Predictor
+from ...models.multirotor import GRAVITY
+from ...models.path import FORCE_COUNT, PathModel
+from ...settings.schema import Settings
+from ..guidance.position import LEAST_LIFT
+from ..vehicle import Vehicle
+from .governor import ROWS, Envelope, govern
+
+#: In steps of the plan, which scale with its horizon.
+KNOTS = (0, 1, 3, 5, 8, 12, 17, 24)
+TIMES = tuple(range(2, 25, 2))
+#: The plan is made anew for each state, but at most this often, in seconds.
+PERIOD_S = 0.008
+#: Thrust acts on height at once, so the vertical bandwidth is higher by this factor.
+VERTICAL = 1.5
+#: The shares of `max_tilt` at which the plan's penalty begins, and that its path may use.
+PLAN_TILT, PATH_TILT = 0.97, 0.92
+#: The share of the thrust that the path may use. The rest is for corrections and for turning.
+PATH_THRUST = 0.95
+#: The share of yaw's authority that heading may use. More would take thrust from position.
+YAW_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class Planning:
+    """The planner's part of a `Tuning`.
+
+    Attributes:
+        utc: Plans on a `PathModel`.
+        envelope: The limits of the path that it is given.
+        govern: `governor.govern`, compiled if the UTC is.
+        period_steps: The fewest ticks from one plan to the next.
+        max_spin: The angular acceleration that may be asked for about each axis.
+    """
+
+    utc: PlanningUTC
+    envelope: Envelope
+    govern: Callable[..., None]
+    period_steps: int
+    max_spin: tuple[float, float, float]
+
+
+def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Planning:
+    """Build it from settings whose defaults have been worked out."""
+    loop, (roll, pitch, yaw) = settings.position, vehicle.even_authority
+    low, high = vehicle.limits("actuators.stuck", settings.actuators.stuck)
+    per_square = settings.airframe.thrust_coefficient / settings.airframe.mass
+    least, most = (min(per_square * float(u @ u), 100 * GRAVITY) for u in (low.clip(min=0), high))
+    least += 0.15 * (min(GRAVITY, most) - least)  # idling rotors could not turn the vehicle
+
+    rates = np.array(settings.attitude.max_rate)
+    model = PathModel(
+        loop.horizon_s / TIMES[-1], vehicle.mean_lag_s, PLAN_TILT * loop.max_tilt, rates
+    )
+    predictor = Predictor(model, backend="auto" if compiled else "numpy")
+    utc = _weighted(predictor, loop.bandwidth, settings.w0)
+    utc.set_limits((-roll, -pitch, least), (roll, pitch, max(most, least)))
+    envelope = _envelope(settings, vehicle, most)
+    period = max(1, round(PERIOD_S * settings.rate_hz))
+    run = _compiled(envelope) if predictor.kernels else govern
+    return Planning(utc, envelope, run, period, (roll, pitch, YAW_SHARE * yaw))
+
+
+def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
+    """Weigh everything against position, so that the loop's poles lie near `w`.
+
+    A swing of one metre at `w` takes a velocity of w, a tilt of w^2 / g, a body rate of w^3 / g,
+    and so on. Each of these is made about as costly as that metre.
+    """
+    tilt, rate, spin, spin_slope = (w**power / GRAVITY for power in (2, 3, 4, 5))
+    outputs = np.array([1, 1, 1, w, w, w, tilt / 10, rate / 5, rate / 5])  # limits weigh more
+    effort = np.array([spin, spin, np.inf])  # a cost on thrust itself would leave an offset
+    slope = np.array([spin_slope / 0.15, spin_slope / 0.15, (VERTICAL * w) ** 3])
+
+    # A value counts for the steps that it stands for, and later ones also for what lies beyond.
+    gaps = np.diff(KNOTS)
+    knot_steps = np.convolve(gaps, [0.5, 0.5]) + 0.5 * np.equal(KNOTS, 0)
+    time_steps = np.diff([0, *TIMES]) * np.exp(np.divide(TIMES, TIMES[-1]))
+    plan = Plan(
+        KNOTS,
+        TIMES,
+        effort=np.outer(1 / knot_steps, effort**2),
+        slope=np.outer(1 / gaps, slope**2),
+        spread=1e-4,
+        usual_cost=(3 / tilt) ** 2,
+    )
+    q_u, p_err = np.square([spin, spin, w**2]), np.outer(1 / time_steps, outputs**2)
+    return PlanningUTC(predictor, plan, w0, q_u, p_err)
+
+
+def _envelope(settings: Settings, vehicle: Vehicle, most_lift: float) -> Envelope:
+    loop, w = settings.position, settings.position.bandwidth
+    max_lift = max(PATH_THRUST * most_lift, (GRAVITY + most_lift) / 2)
+    max_lean = math.tan(PATH_TILT * loop.max_tilt)
+    spare = max(max_lift - GRAVITY, 0.05 * GRAVITY)
+    tilting_s = min(vehicle.even_authority[:2]) ** -0.5 + 0.7 * vehicle.mean_lag_s
+    return Envelope(
+        bandwidth=min(3 * w, 3.25 / tilting_s),
+        comfort=GRAVITY / 2,
+        max_speed=float(loop.max_speed),
+        braking=0.7 * min(spare, GRAVITY * max_lean, GRAVITY - LEAST_LIFT),
+        max_lift=max_lift,
+        max_lean=max_lean,
+        position_leash=2.5 * GRAVITY / w**2,
+        velocity_leash=1.2 * GRAVITY / w,
+    )
+
+
+def _compiled(envelope: Envelope) -> Callable[..., None]:
+    from ...core.compiled.build import compile_function  # needs Numba
+
+    row, table = np.zeros(FORCE_COUNT), np.zeros((ROWS, 3))
+    arguments = table, table, row, table, (0.0, 0.0, 0.0), row, envelope, table, table
+    return compile_function(govern, arguments)

@@ -1,0 +1,147 @@
+"""Flies position mode on the planning UTC, and hands its plan to the rate UTC."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.model import Array
+from ...core.predictor import Predictor
+from ...models.multirotor import GRAVITY, thrust
+from ...models.path import FORCES, PathModel, lag_shares
+from ..estimation.translation import TranslationObserver
+from ..geometry import ZERO, Vec, turned, within
+from ..guidance.references import Track
+from ..state import State
+from ..tuning import Tuning
+from .design import KNOTS, TIMES
+from .governor import POSITION, ROWS, VELOCITY
+from .ringing import Ringing
+
+#: A first plan has none to start from, so it gets this many more steps.
+FRESH_STEPS = 3
+_TRACKED = np.subtract(TIMES, 1)  # the rows of the governed path that the plan is compared with
+
+
+class PlanningError(ArithmeticError):
+    """The planner cannot be flown on. The message says why."""
+
+
+class Planner:
+    """Holds what lasts from one plan to the next: the governed point, and the plan's age."""
+
+    def __init__(self, predictor: Predictor, observer: TranslationObserver, mass: float) -> None:
+        self._predictor, self._observer, self._mass = predictor, observer, mass
+        self._point, self._ahead, self._vehicle = np.zeros((3, ROWS, 3))
+        self._path = np.zeros((TIMES[-1], 6))
+        self._reference = np.zeros((len(TIMES), len(PathModel.outputs)))
+        self._state: State | None = None
+        self._planned_at = 0.0
+        self._knots: list[Vec] = []
+        self._ringing = Ringing()
+
+    def restart(self) -> None:
+        """Start the next plan from hover, and the governed point from the vehicle."""
+        self._state = None
+
+    def target(
+        self,
+        time: float,
+        state: State,
+        predicted: Array,
+        last: Array,
+        track: Track,
+        yaw_rate: float,
+        tuning: Tuning,
+    ) -> Vec:
+        """Return the body rates and thrust that the plan gives at the rate UTC's horizon.
+
+        `predicted` is the rate loop's state when this tick's command will act, and `last` the
+        command before it. `yaw_rate` is what the heading needs.
+
+        Raises:
+            PlanningError: a step failed, or the plan rings.
+        """
+        assert tuning.planning
+        settings, rates = tuning.settings, predicted[:3].tolist()
+        step_s = tuning.planning.utc.predictor.dt
+        spin, present_lift = self._present(predicted, last)
+        age = time - self._planned_at
+        is_due = (
+            state is not self._state and age > (tuning.planning.period_steps - 0.5) * settings.dt
+        )
+        if self._state is None or is_due or age > step_s:
+            try:
+                self._plan(time, state, (*spin[:2], present_lift), rates, track, tuning)
+            except (ArithmeticError, ValueError) as error:
+                raise PlanningError(str(error)) from error
+            age = 0.0
+
+        # The rate UTC holds its input, so it aims where the plan's present input would lead.
+        span = settings.horizon * settings.dt
+        left, mean, _ = lag_shares(tuning.held.lag_s, span)
+        part = age / (KNOTS[1] * step_s)
+        roll, pitch, lift = (a + part * (b - a) for a, b in zip(*self._knots, strict=True))
+        coasting = [rates[i] + span * mean * spin[i] for i in range(3)]
+        reach = span * (1 - mean)
+        return (
+            coasting[0] + reach * roll,
+            coasting[1] + reach * pitch,
+            coasting[2] + within(yaw_rate - coasting[2], reach * tuning.planning.max_spin[2]),
+            self._mass * (lift + left * (present_lift - lift)),
+        )
+
+    def _present(self, predicted: Array, last: Array) -> tuple[Vec, float]:
+        """Return the angular acceleration and the thrust over mass that are in force."""
+        predictor, later = self._predictor, predicted.copy()
+        rotors = predicted[3:] if predictor.lagged else last
+        predictor.advance(later, rotors)
+        spin = ((later[:3] - predicted[:3]) / predictor.dt).tolist()
+        return spin, thrust(rotors.tolist(), predictor.parameters) / self._mass
+
+    def _plan(
+        self, time: float, state: State, present: Vec, rates: Vec, track: Track, tuning: Tuning
+    ) -> None:
+        assert tuning.planning and state.attitude
+        settings, planning, observer = tuning.settings, tuning.planning, self._observer
+        utc, acts = planning.utc, time + settings.predicted_steps * settings.dt
+        step_s, ahead = utc.predictor.dt, acts - state.time
+        mean = [rates[0] - ahead / 2 * present[0], rates[1] - ahead / 2 * present[1], rates[2]]
+        attitude = turned(state.attitude, mean, ahead)
+        position, velocity = observer.carried(state, ahead)
+        self._vehicle[POSITION], self._vehicle[VELOCITY] = position, velocity
+        forces = utc.predictor.parameters[FORCES:]
+        forces[:] = observer.forces
+
+        elapsed = time - self._planned_at
+        fresh = self._state is None
+        if fresh:
+            self._point[:], elapsed = self._vehicle, 0.0
+            utc.reset((0.0, 0.0, GRAVITY))
+            self._ringing = Ringing()
+        times, rows = (track if settings.preview else track.coasting_from(acts)).arrays
+        clock = float(acts), float(elapsed), step_s
+        planning.govern(
+            self._point,
+            self._vehicle,
+            times,
+            rows,
+            clock,
+            forces,
+            planning.envelope,
+            self._ahead,
+            self._path,
+        )
+        # Planning about the vehicle keeps the sigma points' differences above rounding.
+        self._reference[:, :6] = self._path[_TRACKED]
+        self._reference[:, :3] -= self._vehicle[POSITION]
+        x = np.array([*present, *rates, *attitude, *velocity, *ZERO])
+        utc.step(x, self._reference, round(elapsed * settings.rate_hz) * settings.dt / step_s)
+        for _ in range(FRESH_STEPS * fresh):
+            utc.step(x, self._reference, 0.0)
+        self._state, self._planned_at, self._knots = state, time, utc.inputs[:2].tolist()
+        shares = [self._knots[0][i] / planning.max_spin[i] for i in range(2)]
+        if self._ringing.update(shares, elapsed / settings.position.horizon_s):
+            raise ArithmeticError(
+                "the plan keeps swinging between its limits; check airframe.inertia, "
+                "actuators.lag_s and delay_s, or lower position.bandwidth"
+            )
