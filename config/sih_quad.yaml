@@ -26,6 +26,12 @@
       min: 150.0
       max: 1000.0
       lag_s: 0.05
+    # The errors of PX4's estimate against SIH's ground truth, in hover.
+    estimate:
+      gyro_noise: 0.1
+      attitude_noise: 0.02
+      position_noise: 0.3
+      velocity_noise: 0.2
     px4:
       at_min: 0.0
       at_max: 1000.0

@@ -25,6 +25,8 @@
       min: 150.0
       max: 1000.0
       lag_s: 0.02  # 0.0125 speeding up, 0.025 slowing down
+    # For PX4's estimate from GPS, add:
+    # estimate: {position_noise: 0.15, velocity_noise: 0.05, attitude_noise: 0.015}
     px4:
       at_min: 150.0
       at_max: 1000.0

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from utc_ros import Settings
-from utc_ros.settings.values import SCHEMA, value_of
+from utc_ros.settings.values import SCHEMA, is_stated, value_of
 
 PAGE = Path(__file__).with_name("parameters.md")
 HEAD = """# Parameters
@@ -11,7 +11,8 @@ HEAD = """# Parameters
 Generated from `utc_ros/settings/schema.py` by `python docs/make_parameters.py`.
 [Configuration](configuration.md) explains the files. **Live** parameters can change while the
 node runs. Where a list has one value per actuator, state or output, a single number serves for
-all.
+all. A default marked * is [worked out from the physics](tuning.md) where the vehicle allows, and
+is otherwise as shown.
 """
 
 
@@ -25,6 +26,7 @@ def page() -> str:
         rule, value = entry.rule, value_of(Settings(), name)
         shown = str(value).lower() if isinstance(value, bool) else str(value).replace("inf", ".inf")
         default = "unset" if value in (None, "") else f"`{shown}`"
+        default += "" if is_stated(Settings(), name) else "*"
         cells = f"`{name}`", default, rule.unit, rule.allowed, "yes" * rule.live, rule.text
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"

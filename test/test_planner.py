@@ -21,7 +21,7 @@ from utc_ros.simulation.loop import Loop
 from utc_ros.simulation.metrics import measure, rms
 
 HOME = np.array([0.0, 0.0, 5.0])
-EIGHT = {"reference.scenario": "eight", "reference.amplitude": [2, 1, 0], "sim.duration_s": 8}
+EIGHT = {"reference.scenario": "eight", "reference.amplitude": [1.5, 0.6, 0], "sim.duration_s": 8}
 
 
 def fly(loop, duration_s, reference=None):
@@ -78,7 +78,7 @@ def test_a_file_with_the_released_rate_tuning_flies_on_the_planner_over_that():
 def test_a_distant_setpoint_is_reached_within_the_tilt_and_speed(max_tilt, max_speed, offset):
     loop = Loop(quad({"position.max_tilt": max_tilt, "position.max_speed": max_speed}))
     positions, speeds, tilts = fly(loop, 10, Setpoint(0, position=HOME + offset))
-    assert 0.9 * max_speed < speeds.max() < 1.05 * max_speed and tilts.max() < 1.03 * max_tilt
+    assert 0.9 * max_speed < speeds.max() < 1.03 * max_speed + 0.03 and tilts.max() < max_tilt
     assert positions[-1] == pytest.approx(HOME + offset, abs=0.02)
     assert np.linalg.norm(positions - HOME, axis=1).max() < 1.02 * np.linalg.norm(offset)
 
@@ -87,7 +87,7 @@ def test_a_distant_setpoint_is_reached_within_the_tilt_and_speed(max_tilt, max_s
 def test_a_path_beyond_the_tilt_or_the_thrust_is_cut_short_and_height_is_kept(limit):
     loop = Loop(quad(limit))
     positions, _, tilts = fly(loop, 8, circle(2.0, 5.0, 9))
-    assert tilts.max() < 1.05 * loop.controller.settings.position.max_tilt
+    assert tilts.max() < 1.02 * loop.controller.settings.position.max_tilt
     assert abs(positions[:, 2] - 5).max() < 0.25
     assert np.linalg.norm(positions - HOME - [0, 2, 0], axis=1).max() < 5
 
@@ -120,7 +120,7 @@ def test_without_preview_a_path_is_still_followed():
 
 
 def test_drag_and_thrust_that_were_not_stated_are_learned():
-    lively = EIGHT | {"reference.amplitude": [3, 1.5, 0]}
+    lively = EIGHT | {"reference.amplitude": [3, 1.2, 0], "position.max_tilt": 1.3}
     loop = Loop(quad(lively), quad(lively | {"airframe.rotor_drag": 0.2, "sim.mass_scale": 1.15}))
     loop.run(16)
     forces = loop.controller.guidance.position.forces

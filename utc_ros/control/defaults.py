@@ -36,6 +36,8 @@ POSE_JITTER = 1 / 3
 SMALL_ERROR = 0.05
 #: It slows down before its filter on position has to go below this, in rad/s.
 LEAST_FILTER = 4.0
+#: It is poorly damped unless the observer of the body rates is faster by this factor.
+OBSERVER_LEAD = 1.7
 
 
 def with_defaults(settings: Settings, vehicle: Vehicle) -> Settings:
@@ -132,12 +134,17 @@ def _bandwidth(settings: Settings, vehicle: Vehicle) -> float:
             on.position * SMALL_ERROR * NOISE_SHARE,
             on.position * POSE_JITTER * noise.position_noise * LEAST_FILTER * STATE_S,
             noise.velocity_noise * _jump(w, on.velocity, on.force),
+            2 * noise.gyro_noise * _jump(OBSERVER_LEAD * w, on.rate, on.spin),
             on.tilt * POSE_JITTER * noise.attitude_noise,
         )
 
     quickest = 0.42 * _cushion(vehicle) ** 0.05 / _planner_dead_time(settings, vehicle)
+    if is_stated(settings, "observer_bandwidth"):
+        quickest = min(quickest, (min(settings.observer_bandwidth[:2]) or math.inf) / OBSERVER_LEAD)
     # To follow an estimate far more closely than it is right only rocks the vehicle.
-    worthwhile = 6.3 * (noise.position_noise + 1e-9) ** (-1 / 6)
+    worthwhile = min(
+        6.3 * (noise.position_noise + 1e-9) ** (-1 / 6), 2.0 * (noise.velocity_noise + 1e-9) ** -0.5
+    )
     return _quiet(min(quickest, worthwhile), demand, min(vehicle.even_authority[:2]))
 
 

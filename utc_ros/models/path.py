@@ -12,8 +12,9 @@ from .multirotor import GRAVITY, Signals, air_drag
 
 # Where the parts of the state are. The first three follow the inputs, behind the motors' lag.
 LAGGED, RATES, ATTITUDE, VELOCITY, POSITION = 0, 3, 6, 10, 13
-# Where the constants are in `p`. FORCES is the start of the `Forces`, which change in flight.
-DT, LAG_END, LAG_MEAN, LAG_DOUBLE_MEAN, MAX_CHORD, MAX_RATE, FORCES = 0, 1, 2, 3, 4, 5, 7
+# Where the constants are in `p`. Those on the second line change in flight.
+DT, LAG_END, LAG_MEAN, LAG_DOUBLE_MEAN, MAX_CHORD, MAX_RATE = range(6)
+TILT_WEIGHT, FORCES = 7, 8
 # Where each is within the forces.
 PUSH, LIFT_GAIN, WIND, ROTOR_DRAG, BODY_DRAG, DRAG, FORCE_COUNT = 0, 3, 4, 6, 7, 8, 9
 
@@ -47,7 +48,9 @@ class PathModel(Model):
     def __init__(self, dt: float, lag_s: float, max_tilt: float, max_rates: Array) -> None:
         super().__init__(dt)
         limits = 2 * math.sin(max_tilt / 2), *max_rates[:2]
-        self.parameters = np.array([dt, *lag_shares(lag_s, dt), *limits, *np.zeros(FORCE_COUNT)])
+        self.parameters = np.array(
+            [dt, *lag_shares(lag_s, dt), *limits, 1.0, *np.zeros(FORCE_COUNT)]
+        )
         self.parameters[FORCES + LIFT_GAIN] = 1.0
 
     @staticmethod
@@ -91,7 +94,7 @@ class PathModel(Model):
         for i in range(3):
             out[i], out[3 + i] = x[POSITION + i], x[VELOCITY + i]
         chord = 2 * np.sqrt(x[ATTITUDE + 1] * x[ATTITUDE + 1] + x[ATTITUDE + 2] * x[ATTITUDE + 2])
-        out[6] = _excess(chord, p[MAX_CHORD])
+        out[6] = p[TILT_WEIGHT] * _excess(chord, p[MAX_CHORD])
         for i in range(2):
             out[7 + i] = _excess(np.abs(x[RATES + i]), p[MAX_RATE + i])
 

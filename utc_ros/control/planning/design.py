@@ -24,8 +24,8 @@ TIMES = tuple(range(2, 25, 2))
 PERIOD_S = 0.008
 #: Thrust acts on height at once, so the vertical bandwidth is higher by this factor.
 VERTICAL = 1.5
-#: The shares of `max_tilt` at which the plan's penalty begins, and that its path may use.
-PLAN_TILT, PATH_TILT = 0.97, 0.92
+#: How far inside `max_tilt` the plan's penalty begins, and its path stays, in radians.
+PLAN_MARGIN, PATH_MARGIN = 0.04, 0.08
 #: The share of the thrust that the path may use. The rest is for corrections and for turning.
 PATH_THRUST = 0.95
 #: The share of yaw's authority that heading may use. More would take thrust from position.
@@ -61,7 +61,7 @@ def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Plan
 
     rates = np.array(settings.attitude.max_rate)
     model = PathModel(
-        loop.horizon_s / TIMES[-1], vehicle.mean_lag_s, PLAN_TILT * loop.max_tilt, rates
+        loop.horizon_s / TIMES[-1], vehicle.mean_lag_s, _inside(loop.max_tilt, PLAN_MARGIN), rates
     )
     predictor = Predictor(model, backend="auto" if compiled else "numpy")
     utc = _weighted(predictor, loop.bandwidth, settings.w0)
@@ -79,7 +79,7 @@ def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
     and so on. Each of these is made about as costly as that metre.
     """
     tilt, rate, spin, spin_slope = (w**power / GRAVITY for power in (2, 3, 4, 5))
-    outputs = np.array([1, 1, 1, w, w, w, tilt / 10, rate / 5, rate / 5])  # limits weigh more
+    outputs = np.array([1, 1, 1, w, w, w, tilt / 100, rate / 5, rate / 5])  # limits weigh more
     effort = np.array([spin, spin, np.inf])  # a cost on thrust itself would leave an offset
     slope = np.array([spin_slope / 0.15, spin_slope / 0.15, (VERTICAL * w) ** 3])
 
@@ -96,13 +96,16 @@ def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
         usual_cost=(3 / tilt) ** 2,
     )
     q_u, p_err = np.square([spin, spin, w**2]), np.outer(1 / time_steps, outputs**2)
+    # A plan that ends against a steep limit is pushed back into it whenever it is moved on, and
+    # never comes free. So the limits fade over the second half of the horizon.
+    p_err[:, -3:] *= np.c_[1e6 ** np.maximum(2 * np.divide(TIMES, TIMES[-1]) - 1, 0)]
     return PlanningUTC(predictor, plan, w0, q_u, p_err)
 
 
 def _envelope(settings: Settings, vehicle: Vehicle, most_lift: float) -> Envelope:
     loop, w = settings.position, settings.position.bandwidth
     max_lift = max(PATH_THRUST * most_lift, (GRAVITY + most_lift) / 2)
-    max_lean = math.tan(PATH_TILT * loop.max_tilt)
+    max_lean = math.tan(_inside(loop.max_tilt, PATH_MARGIN))
     spare = max(max_lift - GRAVITY, 0.05 * GRAVITY)
     tilting_s = min(vehicle.even_authority[:2]) ** -0.5 + 0.7 * vehicle.mean_lag_s
     return Envelope(
@@ -115,6 +118,10 @@ def _envelope(settings: Settings, vehicle: Vehicle, most_lift: float) -> Envelop
         position_leash=2.5 * GRAVITY / w**2,
         velocity_leash=1.2 * GRAVITY / w,
     )
+
+
+def _inside(max_tilt: float, margin: float) -> float:
+    return max_tilt - margin * min(1.0, 3 * max_tilt)  # a small limit keeps most of itself
 
 
 def _compiled(envelope: Envelope) -> Callable[..., None]:

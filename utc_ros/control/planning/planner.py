@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...core.model import Array
 from ...core.predictor import Predictor
 from ...models.multirotor import GRAVITY, thrust
-from ...models.path import FORCES, PathModel, lag_shares
+from ...models.path import FORCES, MAX_CHORD, TILT_WEIGHT, PathModel, lag_shares
 from ..estimation.translation import TranslationObserver
 from ..geometry import ZERO, Vec, turned, within
 from ..guidance.references import Track
@@ -111,6 +113,9 @@ class Planner:
         self._vehicle[POSITION], self._vehicle[VELOCITY] = position, velocity
         forces = utc.predictor.parameters[FORCES:]
         forces[:] = observer.forces
+        # A steep penalty keeps the tilt inside its limit, but would thrash the motors in an upset.
+        beyond = 2 * math.hypot(attitude[1], attitude[2]) - utc.predictor.parameters[MAX_CHORD]
+        utc.predictor.parameters[TILT_WEIGHT] = min(max(1.5 - beyond / 0.1, 0.1), 1.0)
 
         elapsed = time - self._planned_at
         fresh = self._state is None
