@@ -14,7 +14,7 @@ from ..settings.schema import Settings
 from .estimation.observer import Observer
 from .geometry import IDENTITY, Vec
 from .guidance import Guidance
-from .guidance.references import References, Setpoint, Trajectory
+from .guidance.references import Setpoint, Trajectory
 from .guidance.targets import Target
 from .planning.planner import PlanningError
 from .state import State
@@ -52,18 +52,13 @@ class Controller:
         Raises:
             ValueError: it is invalid, or lacks what the mode needs. The last one stays in force.
         """
-        tracks, mode, size = (
-            References(**reference.tracks()),
-            self.settings.mode,
-            self.vehicle.tracked,
-        )
-        if tracks.rate and len(tracks.rate.rows[0]) != size:
-            raise ValueError(f"the reference's rates need {size} values each")
-        if mode not in tracks and not (tracks.thrust and mode != "position"):
-            raise ValueError(
-                f"{mode} mode cannot follow a reference of only {' and '.join(tracks)}"
-            )
-        self.guidance.tracks.update(tracks)
+        self.guidance.timeline.follow(reference, self.settings, self.vehicle.tracked)
+
+    @property
+    def notices(self) -> dict[str, str]:
+        """What the user should know now, by the value of a `Fault`."""
+        reason = self.planning_failure
+        return {"planning failed": f"the cascade has taken over: {reason}"} if reason else {}
 
     def prepare(self, settings: Settings) -> Tuning:
         """Check new live settings and build their tuning; any thread may do this."""

@@ -11,10 +11,9 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from sensor_msgs.msg import JointState
-from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from ..adapters import choose, references
-from ..adapters.base import Feed, seconds, set_time
+from ..adapters import choose
+from ..adapters.base import Feed, set_time
 from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
@@ -24,6 +23,7 @@ from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError, is_stated, updated
 from . import diagnostics, parameters
+from .inputs import ReferenceInputs
 from .links import RELIABLE, Links
 from .lockstep import Stepper
 
@@ -56,11 +56,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
         for feed in feeds:
             self.listen(feed.kind, feed.topic, partial(self._on_state, feed))
-        for topic in references.setpoint_topics(vehicle):
-            self.listen(topic.kind, topic.topic, partial(self._on_setpoint, topic))
-        if vehicle.body_rates:
-            topic_name = references.TRAJECTORY_TOPIC
-            self.listen(MultiDOFJointTrajectory, topic_name, self._on_trajectory, slow=True)
         if settings.shadow:
             self.listen(JointState, "shadow/applied", self._on_applied)
         self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
@@ -70,6 +65,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
             )
         else:
             self.every(settings.dt, self._tick)
+        self._inputs = ReferenceInputs(self, self.supervisor, self._stepper)
         names = [name for name in SCHEMA if not name.startswith(("sim.", "reference."))]
         self._show = parameters.declare(self, settings, names, lambda _: True, self._change)
         log.info(
@@ -118,6 +114,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
             if reason := instability(self.controller.tuning, self.controller.vehicle):
                 self.get_logger().warning(reason)
         self._show(self.controller.settings)
+        self._inputs.housekeeping()
         with self.lock:
             now = self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
@@ -194,32 +191,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self._stepper.on_state(state)
         elif state:
             self.supervisor.accept_state(state)
-
-    def _on_setpoint(self, topic: references.SetpointTopic, message: Any) -> None:
-        stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
-
-        def tracks() -> dict[str, Any]:
-            sent = stamp if self.lockstep and stamp else self.supervisor.sent_at(stamp)
-            return {topic.name: topic.convert(sent, message)}
-
-        self.supervisor.accept_reference(tracks)
-        self._answer_step()
-
-    def _on_trajectory(self, message: Any) -> None:
-        with self.lock:
-            self.supervisor.read_clock()
-            start = self.supervisor.loop_time(seconds(message.header.stamp))
-        try:
-            tracks = references.from_trajectory(
-                message, start, self.controller.settings.mode
-            ).tracks()
-        except ValueError as error:
-            with self.lock:
-                return self.supervisor.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
-        with self.lock:
-            self.supervisor.accept_reference(lambda: tracks)
-            if self._stepper:
-                self._stepper.on_trajectory(message.header.frame_id, tracks)
 
     def _on_applied(self, message: Any) -> None:
         try:

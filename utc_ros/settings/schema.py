@@ -12,9 +12,9 @@ from ..models.multirotor import Airframe
 
 FORMAT_VERSION = 1
 MODES = ("rate", "attitude", "position")
-SOURCES = ("auto", "odom", "imu", "array", "px4", "mavros", "ardupilot")
+SOURCES = ("auto", "odom", "imu", "array", "px4", "mavros", "ardupilot", "imu_pose", "imu_odom")
 SINKS = ("joint_state", "px4", "gazebo", "ros2_control")
-SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight")
+SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight", "sortie")
 
 
 @dataclass(frozen=True)
@@ -183,6 +183,22 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Ground:
+    """Taking off and landing, for multirotors."""
+
+    start: str = param(
+        "auto",
+        "Where control begins if no autopilot says. `ground`: it tests for the ground first. "
+        "`auto`: it does so at rest within about a metre of height zero. `air`: it never does.",
+        choices=("auto", "ground", "air"),
+        live=True,
+    )
+    takeoff_height: float = param(1.5, "That `takeoff` climbs by.", "m", 0.3, 100, live=True)
+    landing_speed: float = param(0.5, "Of the last 3 m of a landing.", "m/s", 0.2, 3, live=True)
+    detect: bool = param(True, "Go to idle on touching down.", live=True)
+
+
+@dataclass(frozen=True)
 class Linear:
     """Matrices of `model: linear`, row by row, and the perturbation of `linear` and `admire`."""
 
@@ -241,6 +257,7 @@ class Sim:
     )
     stuck: str = param("", "Actuators that jam, written as in `actuators.stuck`.", live=True)
     disturb_at_s: float = param(0.0, "When `torque`, `force` and `stuck` begin.", "s", 0, live=True)
+    ground: bool = param(False, "Put level ground under a multirotor, at height zero.")
     output_dir: str = param("", "Folder under which the run is saved. Unset: none is.")
     batch: bool = param(
         False, "Wait for a controller and a reference node, and end after `duration_s`."
@@ -335,6 +352,14 @@ class Settings:
     state_source: str = param(
         "auto", "`auto` is `odom` for built-in aircraft, else `array`.", choices=SOURCES
     )
+    twist_frame: str = param(
+        "body",
+        "The frame of the linear twist on `odom`. The standard is `body`.",
+        choices=("body", "world"),
+    )
+    check_state: bool = param(
+        True, "Believe state only while it agrees with itself and with physics.", live=True
+    )
     command_sink: str = param("joint_state", "Where commands go.", choices=SINKS)
     shadow: bool = param(False, "Command nothing; report on `shadow/command`.")
     autostart: bool = param(True, "Configure and activate the lifecycle node at start-up.")
@@ -344,7 +369,7 @@ class Settings:
         0.5, "Age at which a reference is stale; 0 is never.", "s", 0, 3600, live=True
     )
     trust_stamps: bool = param(
-        True, "Take the age of state from its stamp. False: from its arrival.", live=True
+        True, "Time state and references by their stamps. False: by their arrival.", live=True
     )
     airframe: Airframe = Airframe()
     actuators: Actuators = Actuators()
@@ -356,6 +381,7 @@ class Settings:
     sim: Sim = Sim()
     reference: Reference = Reference()
     estimate: Estimate = Estimate()
+    ground: Ground = Ground()
     plan: PlanSettings = PlanSettings()
 
     @property

@@ -19,11 +19,11 @@ from .position import PositionControl
 from .references import (
     AttitudePoint,
     PathPoint,
-    References,
     Track,
     attitude_setpoint,
     pose_setpoint,
 )
+from .timeline import Timeline
 
 #: The UTC's reference, or a row of it for each of a plan's times.
 Target = Vec | Sequence[Vec]
@@ -35,7 +35,9 @@ class Guidance:
     def __init__(
         self, settings: Settings, vehicle: Vehicle, predictor: Predictor | None = None
     ) -> None:
-        self.tracks = References()
+        self.timeline = Timeline()
+        self.tracks = self.timeline.tracks
+        self.stale, self.drop_stale = self.timeline.stale, self.timeline.drop_stale
         self.position = PositionControl(settings.airframe)
         self.planner = predictor and Planner(predictor, self.position, settings.airframe.mass)
         self._weight, self._body_rates = vehicle.weight, vehicle.body_rates
@@ -57,17 +59,6 @@ class Guidance:
         if self.planner:
             self.planner.restart()
 
-    def stale(self, name: str, time: float, timeout: float) -> bool:
-        """Say whether a reference came and then stopped."""
-        track = self.tracks.get(name)
-        return track is not None and 0 < timeout < time - track.times[-1]
-
-    def drop_stale(self, mode: str, time: float, timeout: float) -> None:
-        """Forget old references, so that taking over never heads for them."""
-        for name in (mode, "thrust"):
-            if self.stale(name, time, timeout):
-                del self.tracks[name]
-
     def outputs(
         self, time: float, state: State, predicted: Array, tuning: Tuning, last: Array
     ) -> Target:
@@ -78,6 +69,7 @@ class Guidance:
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
         when = time + lookahead if settings.preview else time
+        self.timeline.advance(time, state, self._hold, settings)
         track = self.tracks.get(mode)
         if mode != "position" and self.stale(mode, time, timeout):
             track = None

@@ -122,7 +122,7 @@ class Supervisor:
         """Take the tracks that `make` returns; if it refuses, keep the old ones."""
         self.read_clock()
         try:
-            self.controller.guidance.tracks.update(make())
+            self.controller.guidance.timeline.take(make(), self.now, self.controller.settings)
         except ValueError as error:
             self.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
 
@@ -181,19 +181,15 @@ class Supervisor:
         elif self.phase is not Phase.ACTIVE:
             controller.guidance.drop_stale(mode, now, timeout)
             controller.restart()
-        for name in (mode,) if mode == "position" else (mode, "thrust"):
-            if controller.guidance.stale(name, now, timeout):
-                self.report(Fault.STALE_REFERENCE, f"no {name} reference for over {timeout:g} s")
         try:
             command = controller.update(now, state, applied)
         except CovarianceError as error:
             self.report(Fault.COVARIANCE, f"{error}; restarted it from q_u")
             controller.restart(controller.command)
             command = controller.update(now, state, applied)
-        if controller.planning_failure:
-            self.report(
-                Fault.PLANNING, f"the cascade has taken over: {controller.planning_failure}"
-            )
+        notices = controller.guidance.timeline.notices(now, controller.settings)
+        for name, cause in (notices | controller.notices).items():
+            self.report(Fault(name), cause)
         self.phase = Phase.ACTIVE
         return command
 
