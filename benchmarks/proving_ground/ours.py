@@ -69,8 +69,8 @@ class Ours:
         return self.controller.update(time, state)
 
 
-def utc(facts: Facts) -> Ours:
-    """Return the controller that a user gets by stating the facts and nothing else."""
+def all_stated(facts: Facts) -> dict[str, Any]:
+    """Return those, and the facts that the cascade's release had no settings for."""
     frame, grade = facts.airframe, facts.grade
     more = {
         "airframe.rotor_drag": frame.rotor_drag,
@@ -80,7 +80,12 @@ def utc(facts: Facts) -> Ours:
         "estimate.position_noise": grade.position.deviation,
         "estimate.velocity_noise": grade.velocity.deviation,
     }
-    return Ours(stated(facts) | more)
+    return stated(facts) | more
+
+
+def utc(facts: Facts) -> Ours:
+    """Return the controller that a user gets by stating the facts and nothing else."""
+    return Ours(all_stated(facts))
 
 
 def cascade(facts: Facts) -> Ours:

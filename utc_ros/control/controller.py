@@ -12,7 +12,9 @@ from ..core.model import Array
 from ..models.multirotor import thrust
 from ..settings.schema import Settings
 from .estimation.observer import Observer
+from .estimation.rotors import RotorWatch
 from .geometry import IDENTITY, Vec
+from .ground.stages import FLY, Flight, Order
 from .guidance import Guidance
 from .guidance.references import Setpoint, Trajectory
 from .guidance.targets import Target
@@ -36,6 +38,12 @@ class Controller:
         self.planning_failure = ""
         self.observer = Observer(self.predictor, self.settings, self.tuning.observer_bandwidth)
         self.guidance = Guidance(settings, self.vehicle, self.predictor)
+        flies = self.vehicle.weight and not settings.shadow
+        #: Where a multirotor is between take-off and landing; None for other vehicles.
+        self.flight = Flight(settings, self.vehicle, self.guidance) if flies else None
+        self._watch = RotorWatch(settings.airframe) if flies else None
+        #: The index of each rotor that was found dead, and whether the others took over.
+        self.dead_rotors: dict[int, bool] = {}
         #: The last command, and the outputs that it aimed at.
         self.command = self.tuning.utc.u
         self.target: Target = ()
@@ -57,8 +65,18 @@ class Controller:
     @property
     def notices(self) -> dict[str, str]:
         """What the user should know now, by the value of a `Fault`."""
-        reason = self.planning_failure
-        return {"planning failed": f"the cascade has taken over: {reason}"} if reason else {}
+        notices = {}
+        if self.planning_failure:
+            notices["planning failed"] = f"the cascade has taken over: {self.planning_failure}"
+        if self.flight and self.flight.failure:
+            notices["take-off failed"] = self.flight.failure
+        if self.dead_rotors:
+            notices["dead rotor"] = "; ".join(
+                f"{self.vehicle.names[rotor]} gives no thrust, and "
+                + ("is marked stuck" if is_spare else "the others cannot make up for it")
+                for rotor, is_spare in self.dead_rotors.items()
+            )
+        return notices
 
     def prepare(self, settings: Settings) -> Tuning:
         """Check new live settings and build their tuning; any thread may do this."""
@@ -67,7 +85,7 @@ class Controller:
     def apply(self, tuning: Tuning) -> None:
         """Switch to a prepared tuning, without a jump in the command."""
         old, new = self.tuning, tuning.settings
-        self._chosen = tuning
+        self._chosen, self.planning_failure = tuning, ""
         self._use(tuning)
         if new.mode != old.settings.mode:
             self.guidance.let_go()
@@ -81,6 +99,12 @@ class Controller:
             self.forget_disturbances()
             self.guidance.let_go()
             self._use(self._chosen)
+            self.planning_failure = ""
+        if resume_from is None:
+            self.dead_rotors.clear()
+            self._hold_dead_rotors()
+            if self.flight:
+                self.flight.reset()
         self.guidance.restart()
         self.tuning.utc.reset(self.vehicle.trim if resume_from is None else resume_from)
         self.command = self.tuning.utc.u
@@ -100,20 +124,34 @@ class Controller:
         `applied` is what the actuators get instead, when another controller is flying.
         """
         predicted = self.estimate(time, state)
-        try:
-            target = self.guidance.outputs(time, state, predicted, self.tuning, self.command)
-        except PlanningError as error:
-            assert self.tuning.fallback
-            self._use(self.tuning.fallback)
-            self.planning_failure = str(error)
-            self.guidance.position.forget()
-            target = self.guidance.outputs(time, state, predicted, self.tuning, self.command)
-        self.target = target
-        if self._blend_next or self._blend:
-            target = self._blended(time, predicted, target)
-        self.command = self.tuning.utc.step(predicted, np.array(target, dtype=float))
+        order = self.flight.order(time, state, self.settings) if self.flight else FLY
+        if order.thrust == 0:
+            self.forget_disturbances()
+            self.tuning.utc.reset(self.vehicle.u_min.clip(min=0))
+            self.command, self.target = self.tuning.utc.u, (0.0,) * 4
+        else:
+            self.target = target = self._target(time, state, predicted, order)
+            if self._blend_next or self._blend:
+                target = self._blended(time, predicted, target)
+            self.command = self.tuning.utc.step(predicted, np.array(target, dtype=float))
         self.observer.record(self.command if applied is None else applied)
         return self.command.copy()
+
+    def takeoff(self) -> None:
+        """Leave the ground, and hover `ground.takeoff_height` above it until a reference comes.
+
+        Raises:
+            ValueError: the vehicle is not idling on the ground in position mode.
+        """
+        self._flight().takeoff(self.settings)
+
+    def land(self) -> None:
+        """Descend on the spot and go to idle, whatever the references say.
+
+        Raises:
+            ValueError: the vehicle is not flying in position mode.
+        """
+        self._flight().land(self.settings)
 
     def estimate(self, time: float, state: State) -> Array:
         """Return the model's full state at the moment when this tick's command will act."""
@@ -131,21 +169,74 @@ class Controller:
             if jumped:
                 self.guidance.let_go()
                 self._blend_next = True
+            on_feet = bool(self.flight and self.flight.on_feet)
             if last:
                 age = max(time - state.time, 0) * settings.rate_hz
-                observer.correct(tick - age, self._measurement(state), jumped)
-            if settings.mode == "position":
-                rotors = observer.estimate[3:] if self.predictor.lagged else self.command
-                lift = thrust(rotors, self.predictor.parameters)
-                self.guidance.position.observe(state, float(lift), settings.position)
+                observer.correct(tick - age, self._measurement(state), jumped or on_feet)
+            if self.vehicle.weight:
+                self._observe_rotors(state, last, on_feet or jumped)
         self._state, self._tick = state, tick
         return observer.predict(tick)
 
+    def _observe_rotors(self, state: State, last: State | None, unusable: bool) -> None:
+        """Update all that is learned from the thrust and torque that the rotors should give."""
+        settings = self.settings
+        rotors = self.observer.estimate[3:] if self.predictor.lagged else self.command
+        lift = float(thrust(rotors, self.predictor.parameters))
+        if settings.mode == "position" and state.position:
+            if unusable:
+                self.guidance.position.restart()
+            self.guidance.position.observe(state, lift, settings.position)
+        if self.flight and self._watch:
+            self.flight.observe(state, last, lift / settings.airframe.mass)
+            if unusable or last is None:
+                self._watch.restart()
+            elif (dead := self._watch.observe(state, rotors)) is not None:
+                self._lose(dead)
+
+    def _lose(self, rotor: int) -> None:
+        """Note a dead rotor, and leave its work to the others if they can do it."""
+        if rotor not in self.dead_rotors:
+            self.dead_rotors[rotor] = self.vehicle.hovers_without([*self.dead_rotors, rotor])
+            if self.dead_rotors[rotor]:
+                self._hold_dead_rotors()
+                self.observer.stop_actuator(rotor, self.vehicle.u_min[rotor])
+                self.command = self.tuning.utc.u
+
+    def _hold_dead_rotors(self) -> None:
+        low, high = self.vehicle.limits("actuators.stuck", self.settings.actuators.stuck)
+        for rotor, is_spare in self.dead_rotors.items():
+            if is_spare:
+                low[rotor] = high[rotor] = self.vehicle.u_min[rotor]
+        self.tuning.utc.set_limits(low, high)
+        self.tuning.utc.reset(self.command)
+
+    def _flight(self) -> Flight:
+        if not self.flight:
+            raise ValueError("only a multirotor that is not in shadow mode takes off and lands")
+        return self.flight
+
+    def _target(self, time: float, state: State, predicted: Array, order: Order) -> Target:
+        if order.thrust is not None:
+            return *self.guidance.steady(
+                time, state, predicted, order.attitude, self.tuning
+            ), order.thrust
+        arguments = self.command, order.track, order.calm
+        try:
+            return self.guidance.outputs(time, state, predicted, self.tuning, *arguments)
+        except PlanningError as error:
+            assert self.tuning.fallback
+            self._use(self.tuning.fallback)
+            self.planning_failure = str(error)
+            self.guidance.position.forget()
+            return self.guidance.outputs(time, state, predicted, self.tuning, *arguments)
+
     def _use(self, tuning: Tuning) -> None:
-        tuning.utc.reset(self.command)
-        self.observer.tune(tuning.settings, tuning.observer_bandwidth)
-        self.guidance.replan()
-        self.tuning, self.planning_failure = tuning, ""
+        if tuning is not self.tuning:
+            self.tuning = tuning
+            self._hold_dead_rotors()
+            self.observer.tune(tuning.settings, tuning.observer_bandwidth)
+            self.guidance.replan()
 
     def _measurement(self, state: State) -> Vec:
         if len(state.x) == self.predictor.n:

@@ -100,6 +100,15 @@ class Vehicle:
             efforts.append(abs(state[:3]) / predictor.dt)
         return np.reshape(efforts, (2, -1, 3))
 
+    def hovers_without(self, rotors: list[int]) -> bool:
+        """Say whether the other rotors can carry the weight level, be it spinning or not."""
+        assert isinstance(self.model, Multirotor) and self.weight
+        mixer = np.delete(self.model.airframe.mixer()[[0, 1, 3]], rotors, axis=1)
+        squares = np.linalg.pinv(mixer) @ [0, 0, self.weight]
+        return mixer.shape[1] >= 4 and bool(
+            (squares > 0).sum() >= 4 and np.linalg.matrix_rank(mixer) == 3
+        )
+
     def limits(self, name: str, stuck: str) -> tuple[Array, Array]:
         """Return the limits with the actuators of parameter `name` held where `stuck` says."""
         low, high = self.u_min.copy(), self.u_max.copy()

@@ -194,7 +194,7 @@ class Ground:
         live=True,
     )
     takeoff_height: float = param(1.5, "That `takeoff` climbs by.", "m", 0.3, 100, live=True)
-    landing_speed: float = param(0.5, "Of the last 3 m of a landing.", "m/s", 0.2, 3, live=True)
+    landing_speed: float = param(0.4, "Of the last 3 m of a landing.", "m/s", 0.2, 3, live=True)
     detect: bool = param(True, "Go to idle on touching down.", live=True)
 
 

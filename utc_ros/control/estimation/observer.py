@@ -100,6 +100,15 @@ class Observer:
         self._x_before += correction
         self._forget_prediction()
 
+    def stop_actuator(self, index: int, value: float) -> None:
+        """Learn that an actuator has been at `value`, which was so far taken for a disturbance."""
+        predictor = self._predictor
+        self._commands = [np.where(np.arange(len(u)) == index, value, u) for u in self._commands]
+        if predictor.lagged:
+            self.estimate[predictor.n + index] = value
+        predictor.corrections[:] = [[0], [1]]
+        self._start_learning()
+
     def predict(self, tick: int) -> Array:
         """Return the full state at the moment when this tick's command will begin to act."""
         acts = tick + self._settings.predicted_steps

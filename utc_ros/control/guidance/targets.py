@@ -59,18 +59,40 @@ class Guidance:
         if self.planner:
             self.planner.restart()
 
+    def hold(self, point: Track | None) -> None:
+        """Stay at `point` while there is no reference; None is wherever the vehicle then is."""
+        self._hold = point
+
+    def steady(
+        self, time: float, state: State, predicted: Array, wanted: Vec | None, tuning: Tuning
+    ) -> Vec:
+        """Return the body rates that hold the attitude `wanted`; zero if there is none."""
+        if not (wanted and state.attitude):
+            return ZERO
+        ahead = time - state.time + tuning.settings.lookahead_s
+        attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
+        return attitude_rates(attitude, wanted, ZERO, tuning.settings.attitude, tuning.authority)
+
     def outputs(
-        self, time: float, state: State, predicted: Array, tuning: Tuning, last: Array
+        self,
+        time: float,
+        state: State,
+        predicted: Array,
+        tuning: Tuning,
+        last: Array,
+        instead: Track | None = None,
+        calm: bool = False,
     ) -> Target:
         """Return the UTC's reference.
 
         `predicted` is the state when the command will act, and `last` the command before it.
+        `instead` replaces the reference, and `calm` has the cascade fly in place of the planner.
         """
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
         when = time + lookahead if settings.preview else time
         self.timeline.advance(time, state, self._hold, settings)
-        track = self.tracks.get(mode)
+        track = instead or self.tracks.get(mode)
         if mode != "position" and self.stale(mode, time, timeout):
             track = None
         if mode == "rate":
@@ -90,7 +112,9 @@ class Guidance:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        if self.planner and settings.plans:
+        if calm:
+            self.replan()
+        elif self.planner and settings.plans:
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":

@@ -1,0 +1,87 @@
+"""Notices a rotor that gives no thrust."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...core.model import Array
+from ...models.multirotor import Airframe
+from ..state import State
+from .observer import observer_gains
+
+#: Of the estimate of the angular acceleration that is missing, in rad/s.
+BANDWIDTH = 25.0
+#: What lasts this long, in seconds, is trim.
+MEMORY_S = 4.0
+#: A rotor is dead when, for this long, this share of its torque is missing, with no more than
+#: this share of what is missing left unexplained.
+CONFIRM_S, DEAD_SHARE, MISFIT = 0.1, 0.7, 0.3
+#: A rotor that is asked for less than this share of its hover thrust cannot be judged.
+LEAST_THRUST = 0.7
+
+
+class RotorWatch:
+    """Compares the torque that is missing with the torque that each rotor should be giving.
+
+    A gust or a shifted load can push the same way, but not by a rotor's whole thrust, and it does
+    not grow when that rotor is asked for more.
+    """
+
+    def __init__(self, airframe: Airframe) -> None:
+        ixx, iyy, izz = airframe.inertia
+        self._coupling = (iyy - izz) / ixx, (izz - ixx) / iyy, (ixx - iyy) / izz
+        self._hover = airframe.hover()
+        #: Angular acceleration for each rotor's hover thrust.
+        self._effect = airframe.mixer()[:3] * self._hover**2 / np.c_[[ixx, iyy, izz]]
+        # Axes count alike whatever their inertia. Yaw only tells apart the rotors of one arm.
+        self._scale = (1 / abs(self._effect).max(axis=1) * (1, 1, 0.25)).tolist()
+        self._signs = -self._effect.T * self._scale
+        self.restart()
+
+    def restart(self) -> None:
+        """Start again from the next state."""
+        self._last: State | None = None
+        self._missing, self._trim = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
+        self._suspect, self._suspected_s = -1, 0.0
+
+    def observe(self, state: State, rotors: Array) -> int | None:
+        """Take a state and the modelled rotor speeds; return the index of a dead rotor."""
+        thrusts, (p, q, r) = np.square(rotors / self._hover), state.x
+        spin = self._effect.dot(thrusts).tolist()
+        for i, product in enumerate((q * r, p * r, p * q)):
+            spin[i] += self._coupling[i] * product
+        last, self._last = self._last, state
+        if last is None or not 0 < state.time - last.time < 0.2:
+            self._rates, self._spin, self._lagged = list(state.x), spin, np.array([thrusts] * 2)
+            return None
+        elapsed = state.time - last.time
+        on_rate, on_missing = observer_gains(BANDWIDTH, elapsed)
+        found = []
+        for i in range(3):
+            self._rates[i] += elapsed * ((spin[i] + self._spin[i]) / 2 + self._missing[i])
+            error = state.x[i] - self._rates[i]
+            self._rates[i] += on_rate * error
+            self._missing[i] += on_missing * error
+            self._trim[i] += elapsed / MEMORY_S * (self._missing[i] - self._trim[i])
+            found.append((self._missing[i] - self._trim[i]) * self._scale[i])
+        self._spin, share, (first, second) = spin, -math.expm1(-BANDWIDTH * elapsed), self._lagged
+        first += share * (thrusts - first)  # the thrusts, as late as the estimate is
+        second += share * (first - second)
+
+        suspect = self._explains(np.array(found)) if math.hypot(*found[:2]) > 0.3 else -1
+        self._suspected_s = self._suspected_s + elapsed if suspect == self._suspect else 0.0
+        self._suspect = suspect
+        return suspect if suspect >= 0 and self._suspected_s >= CONFIRM_S else None
+
+    def _explains(self, found: Array) -> int:
+        """Return the rotor whose loss accounts for `found`, or -1."""
+        i = int(np.argmax(self._signs @ found / np.linalg.norm(self._signs, axis=1)))
+        thrust, missing = self._lagged[1, i], found[:2]
+        due = thrust * self._signs[i, :2]
+        share = missing @ due / (due @ due + 1e-12)
+        fits = np.linalg.norm(missing - share * due) < MISFIT * np.linalg.norm(missing)
+        return (
+            i if fits and thrust > LEAST_THRUST and DEAD_SHARE < share < 2 - DEAD_SHARE / 2 else -1
+        )

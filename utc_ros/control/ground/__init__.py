@@ -1,0 +1,1 @@
+"""Takes a multirotor off the ground, and brings it back."""
