@@ -37,6 +37,9 @@ from .vectors import (
 HISTORY = 32
 #: An effort is roll, pitch and yaw acceleration, and then thrust over mass.
 THRUST = 3
+#: When position and velocity disagree, this share is blamed on the position. It is near the best
+#: for both grades of estimate, where it takes about 5% off the position's error.
+POSITION_BLAME = 0.3
 
 ESTIMATE = np.dtype(
     [
@@ -58,6 +61,10 @@ ESTIMATE = np.dtype(
         ("push", float, 3),
         ("wind", float, 3),
         ("thrust_gain", float),
+        # The position's own error, how fast to forget it in 1/s, and the last measurement.
+        ("position_error", float, 3),
+        ("forgetting", float),
+        ("measured", float, STATE_SIZE),
         # The filtered state at the time of the last measurement.
         ("stamp", float),
         ("filtered", float, STATE_SIZE),
@@ -85,6 +92,8 @@ def new_estimate(facts: Facts) -> Record:
     estimate.rotor_drag = frame.rotor_drag / frame.mass
     estimate.body_drag = frame.body_drag / frame.mass
     estimate.max_tilt, estimate.max_approach = facts.max_tilt, facts.max_speed
+    grade = facts.grade
+    estimate.forgetting = POSITION_BLAME * grade.velocity.deviation / grade.position.deviation
     estimate.thrust_gain = 1.0
     estimate.speeds[: frame.rotors] = frame.hover_speed
     estimate.efforts[:, THRUST] = GRAVITY
@@ -170,6 +179,17 @@ def _explain_push(estimate: Record, share: float, thrust: float) -> None:
 
 
 @compiled
+def _fused_position(estimate: Record, measured: np.ndarray, step_s: float) -> Vector:
+    """Return the measured position, less a share of the moves that velocity did not confirm."""
+    last = estimate.measured
+    moved = minus(measured[POSITION], last[POSITION])
+    unconfirmed = add(moved, add(measured[VELOCITY], last[VELOCITY], 1.0), -step_s / 2)
+    kept = scale(estimate.position_error, math.exp(-estimate.forgetting * step_s))
+    store(estimate.position_error, add(kept, unconfirmed, POSITION_BLAME))
+    return minus(measured[POSITION], estimate.position_error)
+
+
+@compiled
 def correct(estimate: Record, tuning: Record, stamp: float, measured: np.ndarray) -> None:
     """Take in a new state, and predict from it to when this tick's command will act."""
     state, step_s = estimate.filtered, stamp - estimate.stamp
@@ -178,7 +198,7 @@ def correct(estimate: Record, tuning: Record, stamp: float, measured: np.ndarray
         store(state, measured)
     else:
         _carry(estimate, state, then - step_s / TICK_S, then)
-        store(state[POSITION], measured[POSITION])
+        store(state[POSITION], _fused_position(estimate, measured, step_s))
         store(state[ATTITUDE], measured[ATTITUDE])
         for i in range(3):
             on_value, on_slope = _gains(tuning.rate_filter, tuning.torque_filter, step_s)
@@ -196,6 +216,7 @@ def correct(estimate: Record, tuning: Record, stamp: float, measured: np.ndarray
         thrust = estimate.efforts[math.floor(then) % HISTORY, THRUST]
         _explain_push(estimate, tuning.learning * step_s, thrust)
     estimate.stamp = stamp
+    store(estimate.measured, measured)
     store(estimate.ahead, state)
     _carry(estimate, estimate.ahead, then, float(estimate.tick))
 

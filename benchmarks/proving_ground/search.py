@@ -3,6 +3,8 @@
 The aim is the least geometric mean error under the rules. Each round takes the groups of
 numbers in turn, and has SciPy's COBYQA improve one on the flights that show it. After each group
 the tuning flies every flight, with and without the extra delay; only such a tuning can be kept.
+The edge of stability is a cliff that COBYQA's models fit badly, so a round ends with a compass
+search, which moves one number at a time.
 """
 
 from __future__ import annotations
@@ -21,13 +23,15 @@ from .flying import Outcome, fly
 from .peer import Peer
 from .rules import ACTIVITY_CAP, EXTRA_DELAY_S, SPEED_CAP, oscillation
 from .sensors import MOCAP, Grade
-from .tuning import Found, Group, SharedTuning, load
+from .tuning import Found, Group, Knob, SharedTuning, load
 
 #: The optimiser's first steps, in the logarithm of a number whose stride is one.
 FIRST_STEP = 0.5
 TRIALS_PER_KNOB = 6
 #: How many of a group's best trials may be checked on its other late flights.
 RUNNERS_UP = 15
+#: The compass search follows up a move that lowers its group's errors by this share.
+LEAST_GAIN = 0.002
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,42 @@ class Search:
             for share in (0.75, 0.5, 0.25):
                 between = {name: old[name] * (new[name] / old[name]) ** share for name in old}
                 self._verify(_changed(start.tuning, between))
+        return self.polish(first_step / 2)
+
+    def polish(self, step: float) -> Found:
+        """Move each number up, or else down, for as long as that improves the best tuning."""
+        for group in Group:
+            for name, knob in self._peer.Tuning.knobs(group).items():
+                for direction in (1, -1):
+                    factor, before = math.exp(direction * step * knob.stride), self.best
+                    while self._move(name, knob, factor):
+                        pass
+                    if self.best is not before:
+                        break
+        self._current = self.best
         excess, cost = self.best.rank
         return Found(self._trials, round(math.exp(cost), 5), excess == 0, asdict(self.best.tuning))
+
+    def _move(self, name: str, knob: Knob, factor: float) -> bool:
+        """Keep one number's change if it is better, flying no more than it takes to know."""
+        best = self.best
+        value = min(max(factor * getattr(best.tuning, name), knob.low), knob.high)
+        tuning = _changed(best.tuning, {name: value})
+        if tuning == best.tuning:
+            return False
+        self._trials += 1
+        told = self._fly(tuning, knob.group.value, 0.0)
+        gain = self._cost({kind: best.told[kind] for kind in told}) - self._cost(told)
+        if gain < LEAST_GAIN and max(best.excesses) <= 0:
+            return False
+        told |= self._fly(tuning, (kind for kind in KINDS if kind not in told), 0.0)
+        late: dict[str, Outcome] = {}
+        for kind in sorted(KINDS, key=lambda kind: -self._unsteadiness(kind, best.late[kind])):
+            if self._rate(tuning, told, late).rank >= best.rank:
+                return False
+            late |= self._fly(tuning, [kind], EXTRA_DELAY_S)
+        self.best = min(best, self._rate(tuning, told, late), key=lambda trial: trial.rank)
+        return self.best is not best
 
     def _verify(self, tuning: SharedTuning) -> Trial:
         trial = self._judge(tuning, KINDS, KINDS)
@@ -133,10 +171,20 @@ class Search:
     ) -> Trial:
         """Fly `kinds` and `late_kinds`. With a `group`, these are a sample of the flights."""
         self._trials += 1
-        flights = self._flights
         told, late = self._fly(tuning, kinds, 0.0), self._fly(tuning, late_kinds, EXTRA_DELAY_S)
-        errors = [flights[k].bounds.distance if o.crash else o.error for k, o in told.items()]
+        return self._rate(tuning, told, late, group)
 
+    def _cost(self, told: dict[str, Outcome]) -> float:
+        errors = [self._flights[k].bounds.distance if o.crash else o.error for k, o in told.items()]
+        return float(np.log(errors).mean())
+
+    def _rate(
+        self,
+        tuning: SharedTuning,
+        told: dict[str, Outcome],
+        late: dict[str, Outcome],
+        group: Group | None = None,
+    ) -> Trial:
         activity = np.mean([outcome.activity for outcome in told.values()])
         if group:
             known = self._current.told
@@ -146,7 +194,7 @@ class Search:
         speed = told["setpoints"].peak_speed if "setpoints" in told else 0.0
         unsteadiness = max(self._unsteadiness(*flown) for flown in [*told.items(), *late.items()])
         excesses = _excess(activity, ACTIVITY_CAP), _excess(speed, SPEED_CAP), unsteadiness
-        return Trial(tuning, told, late, float(np.log(errors).mean()), excesses)
+        return Trial(tuning, told, late, self._cost(told), excesses)
 
     def _fly(
         self, tuning: SharedTuning, kinds: Iterable[str], extra_delay_s: float
