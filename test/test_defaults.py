@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 from test_flight import layout
 
 from utc_ros import Controller, Settings, certify, load_settings, simulate, updated
@@ -64,6 +65,7 @@ def test_a_25_kg_octocopters_commands_move_under_3_percent_a_tick_on_a_noisy_gyr
     ("fact", "lowered"),
     [
         ({"delay_s": 0.04}, lambda s: s.position.bandwidth),
+        ({"estimate.rate_hz": 20}, lambda s: s.position.bandwidth),
         ({"actuators.lag_s": 0}, lambda s: s.position.bandwidth),
         ({"airframe.inertia": [0.2, 0.2, 0.3]}, lambda s: s.position.bandwidth),
         ({"estimate.position_noise": 0.3}, lambda s: s.position.bandwidth),
@@ -86,6 +88,7 @@ def test_what_is_stated_is_kept_however_it_was_given_and_the_rest_is_worked_out_
     assert worked_out(slow | {"horizon": 10}).horizon == 10 < worked_out(slow).horizon
     assert Controller(replace(worked_out(slow), horizon=10)).settings.horizon == 10
     assert Controller(Settings(horizon=7, backend="numpy")).settings.horizon == 7
+    assert yaml.safe_dump([Settings().horizon, Settings().attitude.gain]).startswith("- 10\n- - 9")
     copied = pickle.loads(pickle.dumps(worked_out({})))
     assert Controller(updated(copied, slow)).settings == worked_out(slow)
 

@@ -89,12 +89,12 @@ def test_at_a_limit_the_plan_is_the_best_one_within_it_and_not_a_clipped_one():
     assert abs(best - unlimited.clip(-1, 2)).max() > 1
 
 
-def test_a_rate_limit_binds_the_input_that_is_sent_and_equal_limits_hold_an_input():
+def test_a_rate_limit_binds_every_knot_and_equal_limits_hold_an_input():
     model = LinearModel([[0.9]], [[1.0, 1.0]], [[1.0]])
     utc = PlanningUTC(model, Plan(KNOTS, TIMES), p_err=1e-3, repairs=Repairs(u_step=0.1))
     utc.set_limits([-5, 0], [5, 0])
     assert [utc.step([0.0], [10.0])[0] for _ in range(3)] == pytest.approx([0.1, 0.2, 0.3])
-    assert not utc.inputs[:, 1].any() and utc.inputs[1, 0] > 1
+    assert utc.inputs == pytest.approx(np.array([[0.3, 0], [0.5, 0], [1.0, 0]]))
 
 
 def test_a_costly_plan_moves_in_smaller_steps():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_flight import NO_NOISE, change, quad
+from test_flight import AT_REST, NO_NOISE, change, quad
 
 from utc_ros import (
     Controller,
@@ -164,6 +164,52 @@ def test_a_plan_that_rings_on_a_wrong_model_gives_way_to_the_cascade_which_settl
     assert measure(loop.recorder.recording()).final_error < 0.01
 
 
+def test_the_fallback_does_not_inherit_the_stated_tuning_that_made_the_planner_fail():
+    eager = {"observer_bandwidth": [55, 55, 8], "observer_inertia": 0.3, "p_err": 15}
+    loop = Loop(quad(eager), quad({"delay_s": 0.036, "sim.initial_state": 2}))
+    loop.run(12)
+    run = loop.recorder.recording()
+    assert loop.controller.planning_failure and loop.controller.settings.observer_bandwidth == (
+        12,
+        12,
+        8,
+    )
+    assert measure(run).final_error < 0.01 and run.position[:, 2].min() > 4
+
+
+@pytest.mark.parametrize("limit", [800, 1500, 5000])
+def test_motors_with_a_rate_limit_fly_a_step_on_the_defaults(limit):
+    step = {
+        "reference.scenario": "steps",
+        "reference.amplitude": [2, 0, 0],
+        "reference.frequency_hz": 0.05,
+    }
+    run = simulate(
+        load_settings(
+            "x500", AT_REST | step | {"actuators.rate_limit": limit, "sim.duration_s": 10}
+        )
+    )
+    assert abs(run.error[:, 2]).max() < 0.2 and measure(run).final_error < 0.05
+
+
+@pytest.mark.parametrize(
+    ("attitude", "rates"), [([np.pi, 0, 0], 0), ([2.57, -0.61, 1.31], [0.23, -1.02, 1.73])]
+)
+def test_from_upside_down_it_loses_about_as_little_height_as_the_cascade(attitude, rates):
+    start = {"sim.initial_attitude": attitude, "sim.initial_state": rates, "sim.noise": 0}
+    planned, cascade = (
+        simulate(load_settings("x500", start | law)).error[:, 2].min()
+        for law in ({}, {"position.law": "cascade"})
+    )
+    assert planned > 1.2 * cascade
+
+
+def test_a_vehicle_that_can_barely_hover_keeps_its_height_on_a_step():
+    loop = Loop(load_settings("x500", AT_REST | {"sim.mass_scale": 1.6}))
+    assert fly(loop, 3)[0][:, 2].min() > 4.5
+    assert fly(loop, 8, Setpoint(0, position=(5, 0, 5)))[0][:, 2].min() > 4.5
+
+
 def test_certify_and_the_guard_judge_the_planner_and_its_fallback():
     controller = Controller(quad({"backend": "numpy"}))
     certificate = certify("quad")
@@ -196,6 +242,8 @@ def test_certify_and_the_guard_judge_the_planner_and_its_fallback():
         ("rate", Setpoint(0, rates=(1, 2)), "need 3 values"),
         ("rate", Setpoint(0, thrust=-1), "must not be negative"),
         ("rate", Setpoint(0), "has no rates"),
+        ("rate", Setpoint(np.nan, rates=ZERO), "the time is not finite"),
+        ("position", Trajectory(np.arange(3.0), position=np.ones((3, 2))), "3 rows of 3"),
     ],
 )
 def test_follow_refuses_what_it_cannot_fly_and_keeps_the_last_reference(mode, reference, message):

@@ -24,6 +24,7 @@ from ..settings.values import SettingsError, is_stated, updated, value_of
 from ..simulation.loop import Loop
 from .local import instability
 from .trials import FAILED, Case, score
+from .trials import Score as Score
 from .trials import cases as cases
 
 POPULATION = 20

@@ -111,7 +111,8 @@ class Controller:
             assert self.tuning.fallback
             self._use(self.tuning.fallback)
             self.planning_failure = str(error)
-            self.guidance.position.forget()
+            if not np.isfinite(self.guidance.position.forces).all():
+                self.guidance.position.forget()
             target = self.guidance.outputs(time, state, predicted, self.tuning, self.command)
         self.target = target
         if self._blend_next or self._blend:

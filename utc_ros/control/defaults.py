@@ -19,7 +19,7 @@ from ..core.utc import MAX_HORIZON
 from ..models.multirotor import GRAVITY
 from ..models.path import lag_shares
 from ..settings.schema import Settings
-from ..settings.values import is_stated, with_derived
+from ..settings.values import is_stated, value_of, with_derived
 from .estimation.observer import observer_gains
 from .vehicle import Vehicle
 
@@ -43,14 +43,35 @@ OBSERVER_LEAD = 1.7
 def with_defaults(settings: Settings, vehicle: Vehicle) -> Settings:
     """Return `settings` with what they do not state worked out."""
     has_gain = any(is_stated(settings, name) for name in CASCADE_GAINS)
-    law = {"position.law": "cascade" if has_gain else "planner"}
+    # The planner's model has the motors' lag, but no rate limit that is slower than that.
+    is_limited = _slew_s(settings, vehicle) > max(vehicle.mean_lag_s, settings.dt)
+    law = {"position.law": "cascade" if has_gain or is_limited else "planner"}
     return _worked_out(with_derived(settings, law), vehicle)
 
 
 def on_the_cascade(settings: Settings, vehicle: Vehicle) -> Settings:
-    """Return the settings that take over if planning fails."""
-    position = replace(settings.position, law=derived("cascade"))
-    return _worked_out(replace(settings, position=position), vehicle)
+    """Return the settings that take over if planning fails.
+
+    What was stated for the planner may be why it failed, so the cascade takes its own values,
+    and a stated observer only where that is slower.
+    """
+    own = ["observer_bandwidth", "observer_inertia", "delay_allowance_s"]
+    own += ["q_u", "p_err"] * settings.repairs.scaled
+    position = replace(
+        settings.position,
+        law=derived("cascade"),
+        observer_bandwidth=Settings.position.observer_bandwidth,
+    )
+    calm = _worked_out(
+        replace(settings, position=position, **{name: getattr(Settings, name) for name in own}),
+        vehicle,
+    )
+    slower = {
+        name: np.minimum(value_of(calm, name), value_of(settings, name))
+        for name in ("observer_bandwidth", "position.observer_bandwidth")
+        if is_stated(settings, name)
+    }
+    return with_derived(calm, slower)
 
 
 def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
@@ -68,12 +89,25 @@ def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
 
 def _horizon(settings: Settings, vehicle: Vehicle) -> int:
     """Long enough for a held input to get through the lag and the rate limit without violence."""
-    room = np.minimum(vehicle.u_max - vehicle.trim, vehicle.trim - vehicle.u_min)
-    limited = np.isfinite(room + vehicle.u_step)
-    slew = min(room[limited] / vehicle.u_step[limited], default=0)
     late = max(settings.delay_s - LEAST_DELAY_S, 0) / 2
     samples = (0.02 + 2 / 3 * max(vehicle.mean_lag_s, HIDDEN_LAG_S) + late) * settings.rate_hz
-    return min(round(max(samples, 1.2 * slew, 6 if vehicle.weight else 10)), MAX_HORIZON)
+    return min(
+        round(
+            max(
+                samples,
+                1.2 * _slew_s(settings, vehicle) * settings.rate_hz,
+                6 if vehicle.weight else 10,
+            )
+        ),
+        MAX_HORIZON,
+    )
+
+
+def _slew_s(settings: Settings, vehicle: Vehicle) -> float:
+    """The time in which the rate limit lets the quickest actuator go from trim to a limit."""
+    room = np.minimum(vehicle.u_max - vehicle.trim, vehicle.trim - vehicle.u_min)
+    limited = np.isfinite(room + vehicle.u_step)
+    return settings.dt * min(room[limited] / vehicle.u_step[limited], default=0.0)
 
 
 def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
@@ -194,7 +228,8 @@ def _quiet(bandwidth: float, demand: Callable[[float], float], authority: float)
 
 
 def _dead_time(settings: Settings) -> float:
-    return max(settings.delay_s, LEAST_DELAY_S) + max(STATE_S, settings.dt) + UNTOLD_DELAY_S
+    between_states = max(STATE_S, settings.dt, 1 / settings.estimate.rate_hz)
+    return max(settings.delay_s, LEAST_DELAY_S) + between_states + UNTOLD_DELAY_S
 
 
 def _planner_dead_time(settings: Settings, vehicle: Vehicle) -> float:

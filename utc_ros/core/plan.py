@@ -69,7 +69,8 @@ class PlanningUTC(UTC):
     """A UTC whose input is the values at a plan's knots, with every knot within the limits.
 
     With one knot, one time and no effort, it is `UTC`. Otherwise `covariance` and `gain` have
-    the inputs at each knot in turn, and of `repairs` only `u_step` and the scales apply.
+    the inputs at each knot in turn, and of `repairs` only the scales and `u_step` apply.
+    That bounds each knot by how far it can get from the last input; `slope` smooths the rest.
 
     Args:
         model: A `Model`, or a `Predictor` around one.
@@ -155,6 +156,7 @@ class PlanningUTC(UTC):
     def _set_weights(self, q_u: ArrayLike, p_err: ArrayLike) -> None:
         w, plan, shape = self._w, self.plan, self._w.shape
         w.knots[:], w.times[:], w.has_prior[...] = plan.knots, plan.times, True
+        w.u_step[:] *= np.repeat(w.knots + 1, shape.m)
         w.spread[...], w.usual_cost[...] = plan.spread, plan.usual_cost
         if not shape.planned:
             rows = (v[0] if np.shape(v)[:-1] == (1,) else v for v in map(np.array, (q_u, p_err)))

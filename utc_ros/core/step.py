@@ -109,8 +109,8 @@ def update_plan(w: Workspace, sigma: Sigma, outputs: Array, r: Array) -> Update:
 
 def limit(w: Workspace, u: Array, sigma: Sigma, outputs: Array, found: Update) -> Array:
     """Return `u` within its limits, with the other inputs making up for those that are held."""
-    low = (w.u - w.u_step).clip(w.u_min, w.u_max)
-    high = (w.u + w.u_step).clip(w.u_min, w.u_max)
+    sent = np.resize(w.u[: w.shape.m], len(u))
+    low, high = ((sent + way).clip(w.u_min, w.u_max) for way in (-w.u_step, w.u_step))
     if ((u < low) | (u > high)).any():
         below, above = (low - u) / w.u_scale, (high - u) / w.u_scale
         if w.shape.planned:

@@ -91,7 +91,7 @@ class UTC:
 
     def _failure(self, status: int, x: Array, r: Array) -> Exception:
         if status == WRONG_LENGTH:
-            wanted = f"({self.predictor.size},) and ({self.predictor.p},)"
+            wanted = f"({self.predictor.size},) and ({self._w.shape.tracked},)"
             return ValueError(f"x and r need shapes {wanted}, got {x.shape} and {r.shape}")
         if status == NOT_DEFINITE:
             return CovarianceError()
@@ -158,7 +158,7 @@ class UTC:
             raise ValueError(f"trim_pull must be in 0..1, got {repairs.trim_pull}")
         w.trim_pull[...], w.trim[:] = repairs.trim_pull, self._at_knots("trim", self.predictor.trim)
         w.p_max[...] = _positive("p_max", repairs.p_max, 1)[0]
-        w.u_step[:m], w.u_step[m:] = _positive("u_step", repairs.u_step, m), np.inf
+        w.u_step[:] = np.resize(_positive("u_step", repairs.u_step, m), len(w.u))
         w.u_scale[:] = np.resize(_positive("u_scale", repairs.u_scale, m), len(w.u))
         tracked, effort = np.split(w.y_scale, [w.shape.tracked])
         tracked[:] = np.resize(_positive("y_scale", repairs.y_scale, p), len(tracked))

@@ -152,7 +152,7 @@ class PositionLoop:
     law: str = param(
         derived("planner"),
         "What flies position mode. Unset: the cascade if `position.gain`, "
-        "`position.velocity_gain` or `attitude.gain` is set, else the planner.",
+        "`position.velocity_gain` or `attitude.gain` is set, or a rate limit binds.",
         choices=("planner", "cascade"),
         live=True,
     )
@@ -174,12 +174,15 @@ class PositionLoop:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The deviations of the state estimate's errors. The defaults are those of motion capture."""
+    """The state estimate's rate and errors. The defaults are those of motion capture."""
 
-    gyro_noise: float = param(0.02, "Of the body rates, with vibration.", "rad/s", 0, 10, live=True)
-    attitude_noise: float = param(0.004, "Of the attitude.", "rad", 0, 1, live=True)
-    position_noise: float = param(0.002, "Of the position.", "m", 0, 100, live=True)
-    velocity_noise: float = param(0.01, "Of the velocity.", "m/s", 0, 10, live=True)
+    rate_hz: float = param(100.0, "How often a state arrives.", "Hz", 1, 10000, live=True)
+    gyro_noise: float = param(
+        0.02, "Deviation of the body rates, with vibration.", "rad/s", 0, 10, live=True
+    )
+    attitude_noise: float = param(0.004, "Deviation of the attitude.", "rad", 0, 1, live=True)
+    position_noise: float = param(0.002, "Deviation of the position.", "m", 0, 100, live=True)
+    velocity_noise: float = param(0.01, "Deviation of the velocity.", "m/s", 0, 10, live=True)
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ class Setpoint:
 
     def tracks(self) -> dict[str, Track]:
         """Return a track for each part that is given; raise ValueError if one is invalid."""
-        time, tracks = self.time, References()
+        time, tracks = require_finite("the time", [self.time], 1e3 * LARGEST)[0], References()
         if self.rates is not None:
             tracks.rate = outputs_setpoint(time, tuple(self.rates), LARGEST)
         if self.position is not None:
@@ -188,7 +188,7 @@ class Trajectory:
         times: Seconds, rising.
         rates: In the body frame; or a user's outputs.
         attitude: Quaternions (w, x, y, z).
-        position: In the world frame.
+        position: In the world frame. Its heading is that of `attitude`, or else east.
         velocity: In the world frame.
         acceleration: In the world frame.
     """
@@ -209,6 +209,15 @@ class Trajectory:
                 raise ValueError(f"the trajectory's {name} must be finite and in range")
         if (np.diff(times) <= 0).any():
             raise ValueError("the trajectory's times must rise from point to point")
+        for name, width in (("attitude", 4), ("position", 3), ("velocity", 3), ("acceleration", 3)):
+            if (values := getattr(self, name)) is not None and values.shape != (len(times), width):
+                raise ValueError(f"the trajectory's {name} needs {len(times)} rows of {width}")
+        if self.rates is not None and self.rates.shape[:-1] != (len(times),):
+            raise ValueError(f"the trajectory's rates need {len(times)} rows")
+        if self.position is not None and self.attitude is None:
+            tracks.position = self._position_track(
+                self.position, np.tile(IDENTITY, (len(times), 1))
+            )
         if self.rates is not None:
             tracks.rate = Track(times.tolist(), self.rates.tolist(), self.rates.shape[1])
         if self.attitude is not None:

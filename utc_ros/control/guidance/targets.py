@@ -98,7 +98,7 @@ class Guidance:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        if self.planner and settings.plans:
+        if self.planner and settings.plans and self.planner.can_fly(attitude, settings):
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":

@@ -13,7 +13,6 @@ from ...core.predictor import Predictor
 from ...models.multirotor import GRAVITY
 from ...models.path import FORCE_COUNT, PathModel
 from ...settings.schema import Settings
-from ..guidance.position import LEAST_LIFT
 from ..vehicle import Vehicle
 from .governor import ROWS, Envelope, govern
 
@@ -26,8 +25,6 @@ PERIOD_S = 0.008
 VERTICAL = 1.5
 #: How far inside `max_tilt` the plan's penalty begins, and its path stays, in radians.
 PLAN_MARGIN, PATH_MARGIN = 0.04, 0.08
-#: The share of the thrust that the path may use. The rest is for corrections and for turning.
-PATH_THRUST = 0.95
 #: The share of yaw's authority that heading may use. More would take thrust from position.
 YAW_SHARE = 0.4
 
@@ -104,16 +101,14 @@ def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
 
 def _envelope(settings: Settings, vehicle: Vehicle, most_lift: float) -> Envelope:
     loop, w = settings.position, settings.position.bandwidth
-    max_lift = max(PATH_THRUST * most_lift, (GRAVITY + most_lift) / 2)
     max_lean = math.tan(_inside(loop.max_tilt, PATH_MARGIN))
-    spare = max(max_lift - GRAVITY, 0.05 * GRAVITY)
     tilting_s = min(vehicle.even_authority[:2]) ** -0.5 + 0.7 * vehicle.mean_lag_s
     return Envelope(
         bandwidth=min(3 * w, 3.25 / tilting_s),
         comfort=GRAVITY / 2,
         max_speed=float(loop.max_speed),
-        braking=0.7 * min(spare, GRAVITY * max_lean, GRAVITY - LEAST_LIFT),
-        max_lift=max_lift,
+        braking=0.7,
+        max_lift=most_lift,
         max_lean=max_lean,
         position_leash=2.5 * GRAVITY / w**2,
         velocity_leash=1.2 * GRAVITY / w,

@@ -28,6 +28,8 @@ TRACK_POSITION, TRACK_VELOCITY, TRACK_ACCELERATION = 0, 4, 7
 #: Beyond its last point, a trajectory that is still running is expected to be continued. The
 #: preview coasts on, while the acceleration fades with this time constant, in seconds.
 COAST_S = 0.5
+#: The share of the thrust that the point may use. The rest is for corrections and for turning.
+THRUST_SHARE = 0.95
 #: Before a turn that is too tight, the point gains early this multiple of the velocity that it
 #: will lack, counting what lies ahead with this time constant, in seconds.
 EARLY, FORESIGHT_S = 1.3, 0.7
@@ -40,8 +42,8 @@ class Envelope(NamedTuple):
         bandwidth: Of its two lags, in rad/s.
         comfort: The most acceleration that it adds to set off towards the reference.
         max_speed: Of its approach, relative to the reference.
-        braking: The acceleration with which an approach plans to stop.
-        max_lift: Thrust over mass, as the model gives it.
+        braking: The share of its spare acceleration with which an approach plans to stop.
+        max_lift: Full thrust over mass, as the model gives it.
         max_lean: The tangent of the largest tilt.
         position_leash: How far it may be from the vehicle before it is pulled along.
         velocity_leash: Likewise.
@@ -138,7 +140,7 @@ def _chase(
     velocity = point[VELOCITY, 0], point[VELOCITY, 1], point[VELOCITY, 2]
     announced = _scaled(_minus(next_speed, speed), 1 / span)
     catching_up = _catch_up(
-        _minus(goal, point[POSITION]), _plus(_minus(speed, velocity), lead, 1.0), limits
+        _minus(goal, point[POSITION]), _plus(_minus(speed, velocity), lead, 1.0), forces, limits
     )
     wanted = _minus(
         _feasible(_plus(announced, catching_up, 1.0), velocity, forces, limits), announced
@@ -158,11 +160,13 @@ def _chase(
         point[VELOCITY, i] += span * gained[i]
 
 
-def _catch_up(gap: Signals, opening: Signals, limits: Envelope) -> Signals:
+def _catch_up(gap: Signals, opening: Signals, forces: Array, limits: Envelope) -> Signals:
     """Return the acceleration that closes a gap, which is widening at the velocity `opening`."""
     distance, gain = _length(gap), VELOCITY_GAIN * limits.bandwidth
     towards = _scaled(gap, 1 / max(distance, 1e-12))
-    speed = approach(distance, POSITION_GAIN * limits.bandwidth, limits.max_speed, limits.braking)
+    spare = max(_most_lift(forces, limits) - GRAVITY, 0.05 * GRAVITY)
+    braking = limits.braking * min(spare, GRAVITY * limits.max_lean, GRAVITY - LEAST_LIFT)
+    speed = approach(distance, POSITION_GAIN * limits.bandwidth, limits.max_speed, braking)
     closing = -(opening[0] * towards[0] + opening[1] * towards[1] + opening[2] * towards[2])
     # Only gathering speed is gentle. Stopping may take all that the vehicle has.
     speed = min(speed, max(closing, 0.0) + limits.comfort / gain)
@@ -171,7 +175,7 @@ def _catch_up(gap: Signals, opening: Signals, limits: Envelope) -> Signals:
 
 def _feasible(wanted: Signals, velocity: Signals, forces: Array, limits: Envelope) -> Signals:
     """Return the nearest acceleration that thrust and tilt allow, keeping height first."""
-    most = limits.max_lift * forces[LIFT_GAIN]
+    most = _most_lift(forces, limits)
     free = acceleration(forces, 0.0, (0.0, 0.0, 1.0), velocity)
     lift = _within_cone(_minus(wanted, free), most, limits.max_lean)
     # Rotor drag depends on the thrust, so take it at the thrust just found.
@@ -180,6 +184,12 @@ def _feasible(wanted: Signals, velocity: Signals, forces: Array, limits: Envelop
         acceleration(forces, size / forces[LIFT_GAIN], _scaled(lift, 1 / size), velocity), lift
     )
     return _plus(free, _within_cone(_minus(wanted, free), most, limits.max_lean), 1.0)
+
+
+def _most_lift(forces: Array, limits: Envelope) -> float:
+    """Return the true thrust over mass that the point may use: above its weight, if possible."""
+    full = limits.max_lift * forces[LIFT_GAIN]
+    return max(THRUST_SHARE * full, (GRAVITY + full) / 2)
 
 
 def _within_cone(lift: Signals, most: float, lean: float) -> Signals:

@@ -10,8 +10,9 @@ from ...core.model import Array
 from ...core.predictor import Predictor
 from ...models.multirotor import GRAVITY, thrust
 from ...models.path import FORCES, MAX_CHORD, TILT_WEIGHT, PathModel, lag_shares
+from ...settings.schema import Settings
 from ..estimation.translation import TranslationObserver
-from ..geometry import ZERO, Vec, turned, within
+from ..geometry import ZERO, Vec, turned, up, within
 from ..guidance.references import Track
 from ..state import State
 from ..tuning import Tuning
@@ -21,6 +22,8 @@ from .ringing import Ringing
 
 #: A first plan has none to start from, so it gets this many more steps.
 FRESH_STEPS = 3
+#: An upset begins this far beyond `max_tilt`, or at a right angle, and ends this much lower.
+UPSET = 0.3
 _TRACKED = np.subtract(TIMES, 1)  # the rows of the governed path that the plan is compared with
 
 
@@ -44,6 +47,14 @@ class Planner:
     def restart(self) -> None:
         """Start the next plan from hover, and the governed point from the vehicle."""
         self._state = None
+
+    def can_fly(self, attitude: Vec, settings: Settings) -> bool:
+        """Say whether to plan. Upside down no way round is downhill, so the cascade rights it."""
+        steepest = max(math.pi / 2, settings.position.max_tilt + UPSET)
+        upset = up(attitude)[2] < math.cos(steepest if self._state else steepest - UPSET)
+        if upset:
+            self.restart()
+        return not upset
 
     def target(
         self,

@@ -15,6 +15,7 @@ from .repairs import allocation_cost, keep_unseen_part, least_in_box, projection
 from .rollout import propagate
 from .roots import quick_root, symmetric_root, triangular_root
 from .sizes import (
+    INPUTS,
     JOINT,
     LANES,
     LAYOUT,
@@ -226,8 +227,8 @@ def limit(
     low, high, below, above = vector(M), vector(M), vector(M), vector(M)
     outside = False
     for i in range(M):
-        low[i] = min(max(w.u[i] - w.u_step[i], w.u_min[i]), w.u_max[i])
-        high[i] = min(max(w.u[i] + w.u_step[i], w.u_min[i]), w.u_max[i])
+        low[i] = min(max(w.u[i % INPUTS] - w.u_step[i], w.u_min[i]), w.u_max[i])
+        high[i] = min(max(w.u[i % INPUTS] + w.u_step[i], w.u_min[i]), w.u_max[i])
         below[i], above[i] = (low[i] - u[i]) / w.u_scale[i], (high[i] - u[i]) / w.u_scale[i]
         outside |= u[i] < low[i] or u[i] > high[i]
     if outside and (PLANNED or w.keep_spread):
