@@ -124,11 +124,9 @@ class Controller:
         `applied` is what the actuators get instead, when another controller is flying.
         """
         predicted = self.estimate(time, state)
-        order = self.flight.order(time, state, self.settings) if self.flight else FLY
-        if order.thrust == 0:
-            self.forget_disturbances()
-            self.tuning.utc.reset(self.vehicle.u_min.clip(min=0))
-            self.command, self.target = self.tuning.utc.u, (0.0,) * 4
+        order = self._order(time, state)
+        if order.thrust is not None and order.attitude is None:
+            self._turn_evenly(order.thrust)
         else:
             self.target = target = self._target(time, state, predicted, order)
             if self._blend_next or self._blend:
@@ -216,20 +214,36 @@ class Controller:
             raise ValueError("only a multirotor that is not in shadow mode takes off and lands")
         return self.flight
 
+    def _order(self, time: float, state: State) -> Order:
+        """Return what the stage of the flight asks for, and switch to the tuning that suits it."""
+        order = self.flight.order(time, state, self.settings) if self.flight else FLY
+        if self._chosen.fallback:
+            self._use(self._chosen.fallback if order.calm or self.planning_failure else self._chosen)
+        return order
+
+    def _turn_evenly(self, newtons: float) -> None:
+        """Give thrust with no feedback, which would only fight the ground."""
+        assert self.flight and self.vehicle.weight
+        if self.flight.stage is Stage.IDLE:
+            self.forget_disturbances()
+        self.tuning.utc.reset(self.vehicle.trim * math.sqrt(newtons / self.vehicle.weight))
+        self.command, self.target = self.tuning.utc.u, (0.0, 0.0, 0.0, newtons)
+        self._blend_next, self._blend = False, None
+
     def _target(self, time: float, state: State, predicted: Array, order: Order) -> Target:
-        if order.thrust is not None:
-            return *self.guidance.steady(
-                time, state, predicted, order.attitude, self.tuning
-            ), order.thrust
-        arguments = self.command, order.track, order.calm
+        guidance = self.guidance
+        if order.attitude and order.thrust is not None:
+            rates = guidance.steady(time, state, predicted, order.attitude, self.tuning)
+            return *rates, order.thrust
         try:
-            return self.guidance.outputs(time, state, predicted, self.tuning, *arguments)
+            return guidance.outputs(time, state, predicted, self.tuning, self.command, order.track)
         except PlanningError as error:
             assert self.tuning.fallback
             self._use(self.tuning.fallback)
             self.planning_failure = str(error)
-            self.guidance.position.forget()
-            return self.guidance.outputs(time, state, predicted, self.tuning, *arguments)
+            if not np.isfinite(guidance.position.forces).all():
+                guidance.position.forget()
+            return self._target(time, state, predicted, order)
 
     def _use(self, tuning: Tuning) -> None:
         if tuning is not self.tuning:

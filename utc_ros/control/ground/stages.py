@@ -44,6 +44,7 @@ TIPPING = 0.35
 #: The least height of the body's unit z axis at which it stands on its feet.
 UPRIGHT = 0.8
 
+CALM = __import__("os").environ.get("CALM") == "1"
 
 class Stage(Enum):
     """Each value is what /diagnostics shows."""
@@ -61,9 +62,9 @@ class Order(NamedTuple):
 
     Attributes:
         thrust: In newtons, to be given with no position loop; 0 is idle.
-        attitude: To hold meanwhile; None only damps the body rates.
+        attitude: To hold meanwhile; with None, all rotors turn alike.
         track: To be flown in place of the reference.
-        calm: Whether the cascade must fly it, which keeps the body calmer than the planner.
+        calm: Whether to use the cascade's tuning in place of the planner's.
     """
 
     thrust: float | None = None
@@ -262,6 +263,8 @@ class Flight:
         else:  # the feet carry little now, and the torque of the wind and trim must be known soon
             self.on_feet = False
         flat = level(heading(self._from.attitude))
+        if self.on_feet:
+            return self._on_feet(thrust)
         if self._climb > 0.3 + noise and self._risen > 0.05 + 0.15 * self._arm:
             self._enter(Stage.TAKING_OFF, time, state._replace(attitude=flat))
             self._guidance.restart()
@@ -301,7 +304,7 @@ class Flight:
             (*spot.position[:2], height - speed * t, spot.heading, 0, 0, -speed, *ZERO)
             for t in (-1, 1)
         ]
-        return Order(track=Track([time - 1, time + 1], [*rows], 4), calm=True)
+        return Order(track=Track([time - 1, time + 1], [*rows], 4), calm=CALM)
 
     def _descend_blind(self, time: float, state: State, settings: Settings) -> Order:
         assert state.attitude
@@ -315,7 +318,7 @@ class Flight:
             time, state.velocity[2] if state.velocity else None, settings.ground.landing_speed
         )
         thrust = self._mass * max(lift, 0.01) / max(up(state.attitude)[2], 0.5)
-        return Order(thrust, level(heading(self._from.attitude)))
+        return Order(thrust, level(heading(self._from.attitude)), calm=True)
 
     def _piloted(self, time: float, state: State, settings: Settings) -> Order:
         """In rate and attitude mode the thrust reference says when to leave."""

@@ -64,11 +64,10 @@ class Guidance:
         self._hold = point
 
     def steady(
-        self, time: float, state: State, predicted: Array, wanted: Vec | None, tuning: Tuning
+        self, time: float, state: State, predicted: Array, wanted: Vec, tuning: Tuning
     ) -> Vec:
-        """Return the body rates that hold the attitude `wanted`; zero if there is none."""
-        if not (wanted and state.attitude):
-            return ZERO
+        """Return the body rates that hold the attitude `wanted`."""
+        assert state.attitude
         ahead = time - state.time + tuning.settings.lookahead_s
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
         return attitude_rates(attitude, wanted, ZERO, tuning.settings.attitude, tuning.authority)
@@ -81,12 +80,11 @@ class Guidance:
         tuning: Tuning,
         last: Array,
         instead: Track | None = None,
-        calm: bool = False,
     ) -> Target:
         """Return the UTC's reference.
 
         `predicted` is the state when the command will act, and `last` the command before it.
-        `instead` replaces the reference, and `calm` has the cascade fly in place of the planner.
+        `instead` replaces the reference.
         """
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
@@ -112,9 +110,7 @@ class Guidance:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        if calm:
-            self.replan()
-        elif self.planner and settings.plans:
+        if self.planner and settings.plans and self.planner.can_fly(attitude, settings):
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":
