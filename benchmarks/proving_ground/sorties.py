@@ -45,6 +45,7 @@ class OnSlope(Supervised):
         )
         super().__init__(airframe, grade, start, 40.0, changes)
         self.slope, self.home, self.contacts = slope, np.array(start.position), []
+        self.landing_tick = 0
 
     def step(self) -> bool:
         """Fly a tick."""

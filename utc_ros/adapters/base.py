@@ -42,6 +42,10 @@ class Sink:
         """Say whether commands may go out now."""
         return True
 
+    def landed(self, now: float) -> bool | None:
+        """Return whether the autopilot takes the vehicle to be on the ground; None if unknown."""
+        return None
+
     def send(self, command: Array, stamp: float) -> None:
         """Publish a command."""
         raise NotImplementedError

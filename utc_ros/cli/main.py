@@ -8,7 +8,8 @@ import sys
 from .executables import one_blas_thread
 
 CONFIG = (
-    "a parameter file, or a shipped one: quad, admire, x500, sih_quad, quad_paper, admire_paper"
+    "a parameter file, or a shipped one: quad, sortie, admire, x500, sih_quad, quad_paper, "
+    "admire_paper"
 )
 
 

@@ -14,7 +14,7 @@ from ..settings.schema import Settings
 from .estimation.observer import Observer
 from .estimation.rotors import RotorWatch
 from .geometry import IDENTITY, Vec
-from .ground.stages import FLY, Flight, Order
+from .ground.stages import FLY, Flight, Order, Stage
 from .guidance import Guidance
 from .guidance.references import Setpoint, Trajectory
 from .guidance.targets import Target
@@ -124,7 +124,11 @@ class Controller:
         `applied` is what the actuators get instead, when another controller is flying.
         """
         predicted = self.estimate(time, state)
-        order = self._order(time, state)
+        order = self.flight.order(time, state, self.settings) if self.flight else FLY
+        if self.flight and self.flight.on_feet:  # what was learned just before is the ground's push
+            self.predictor.corrections[:] = [[0], [1]]
+            if self.flight.stage is Stage.IDLE:
+                self.forget_disturbances()
         if order.thrust is not None and order.attitude is None:
             self._turn_evenly(order.thrust)
         else:
@@ -189,7 +193,9 @@ class Controller:
             self.flight.observe(state, last, lift / settings.airframe.mass)
             if unusable or last is None:
                 self._watch.restart()
-            elif (dead := self._watch.observe(state, rotors)) is not None:
+            elif (
+                dead := self._watch.observe(state, rotors, self.flight.support.share)
+            ) is not None:
                 self._lose(dead)
 
     def _lose(self, rotor: int) -> None:
@@ -214,18 +220,9 @@ class Controller:
             raise ValueError("only a multirotor that is not in shadow mode takes off and lands")
         return self.flight
 
-    def _order(self, time: float, state: State) -> Order:
-        """Return what the stage of the flight asks for, and switch to the tuning that suits it."""
-        order = self.flight.order(time, state, self.settings) if self.flight else FLY
-        if self._chosen.fallback:
-            self._use(self._chosen.fallback if order.calm or self.planning_failure else self._chosen)
-        return order
-
     def _turn_evenly(self, newtons: float) -> None:
         """Give thrust with no feedback, which would only fight the ground."""
-        assert self.flight and self.vehicle.weight
-        if self.flight.stage is Stage.IDLE:
-            self.forget_disturbances()
+        assert self.vehicle.weight
         self.tuning.utc.reset(self.vehicle.trim * math.sqrt(newtons / self.vehicle.weight))
         self.command, self.target = self.tuning.utc.u, (0.0, 0.0, 0.0, newtons)
         self._blend_next, self._blend = False, None
@@ -233,10 +230,14 @@ class Controller:
     def _target(self, time: float, state: State, predicted: Array, order: Order) -> Target:
         guidance = self.guidance
         if order.attitude and order.thrust is not None:
-            rates = guidance.steady(time, state, predicted, order.attitude, self.tuning)
+            rates = guidance.steady(
+                time, state, predicted, self.tuning, self.command, order.attitude
+            )
             return *rates, order.thrust
         try:
-            return guidance.outputs(time, state, predicted, self.tuning, self.command, order.track)
+            return guidance.outputs(
+                time, state, predicted, self.tuning, self.command, order.track, order.calm
+            )
         except PlanningError as error:
             assert self.tuning.fallback
             self._use(self.tuning.fallback)

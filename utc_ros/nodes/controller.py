@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -58,6 +59,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self.listen(feed.kind, feed.topic, partial(self._on_state, feed))
         if settings.shadow:
             self.listen(JointState, "shadow/applied", self._on_applied)
+        if self.controller.flight:
+            self.offer("~/takeoff", partial(self._order, self.controller.takeoff, "taking off"))
+            self.offer("~/land", partial(self._order, self.controller.land, "landing"))
         self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
         if self.lockstep:
             self._stepper = Stepper(
@@ -125,6 +129,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
                 self.supervisor.phase,
                 self.sink.status,
                 set(self.supervisor.faults.present(now)),
+                self.controller.flight and self.controller.flight.stage,
             )
             if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
                 return
@@ -156,6 +161,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if not self._active:
             return None
         began, supervisor, sink = time.perf_counter(), self.supervisor, self.sink
+        if self.controller.flight:
+            self.controller.flight.landed = sink.landed(supervisor.now)
         applied = self._shadowed() if self.controller.settings.shadow else None
         command = supervisor.tick(sink.allowed(supervisor), applied)
         if command is None and supervisor.phase is Phase.STOPPED:
@@ -165,6 +172,12 @@ class ControllerNode(LifecycleNodeMixin, Links):
         sink.after_tick(supervisor)
         self._durations.append(time.perf_counter() - began)
         return command
+
+    def _order(self, action: Callable[[], None], answer: str) -> str:
+        if self.supervisor.phase is not Phase.ACTIVE:
+            raise ValueError(f"the controller is not in control: {self.supervisor.phase.value}")
+        action()
+        return f"{answer}; `stage` on /diagnostics shows how far it is"
 
     def _stand_down(self) -> bool:
         """Stop ticking; return whether a safe command was sent."""

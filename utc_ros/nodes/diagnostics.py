@@ -12,6 +12,9 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from ..control.safety.faults import Fault
 from ..control.safety.supervisor import Phase, Supervisor
 
+#: Faults that are errors even while commands flow.
+GRAVE = {fault.value for fault in (Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST)}
+
 
 def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, str]]:
     """Return the level, the one-line summary and the details. Call it with the lock held."""
@@ -19,7 +22,7 @@ def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, 
     faults = {f.value: cause for f, cause in supervisor.faults.present(supervisor.now).items()}
     phase = supervisor.phase.value if active else "inactive"
     healthy = active and supervisor.phase in (Phase.ACTIVE, Phase.STANDBY)
-    if healthy and Fault.AUTOPILOT.value not in faults:
+    if healthy and not faults.keys() & GRAVE:
         level = DiagnosticStatus.WARN if faults else DiagnosticStatus.OK
     else:
         level = DiagnosticStatus.ERROR if faults and active else DiagnosticStatus.WARN
@@ -37,6 +40,8 @@ def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, 
         "disturbance": _numbers(controller.predictor.disturbance.tolist()),
         "effectiveness": _numbers(controller.predictor.effectiveness.tolist()),
     }
+    if controller.flight and supervisor.phase is Phase.ACTIVE:
+        details["stage"] = controller.flight.stage.value
     if controller.settings.mode == "position":
         details["position law"] = controller.settings.position.law
     if state := supervisor.state:

@@ -56,7 +56,7 @@ class SimulatorNode(Links):
         )
         if self._recorder:
             require_writable(settings.sim.output_dir)
-        self._clock_pair, self._command = self.time_source(), self.plant.vehicle.trim
+        self._clock_pair, self._command = self.time_source(), self.plant.first_command
         self._start: tuple[float, float] | None = None  # of the run: loop time and stamp
         self._sent: State | None = None
         self._heard, self._intervals = time.monotonic(), array("d")
@@ -190,7 +190,7 @@ class SimulatorNode(Links):
     def _restart(self) -> None:
         now, self._reset_due = self._now, False
         self.plant.reset()
-        self._command = self.plant.vehicle.trim
+        self._command = self.plant.first_command
         if self.lockstep:
             self._begin((now, now))
         else:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from transforms3d.euler import euler2quat
 
-from ..control.geometry import Vec, turned, unit
+from ..control.geometry import Vec, heading, level, turned, unit
 from ..control.state import State
 from ..control.vehicle import build_model, build_vehicle
 from ..core.model import Array, as_vector
@@ -19,7 +19,7 @@ from ..settings.values import SettingsError
 
 
 class Plant:
-    """Steps at `rate_hz`. A multirotor has six degrees of freedom, and no ground below it."""
+    """Steps at `rate_hz`. A multirotor has six degrees of freedom, and ground if `sim` says so."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings, sim = settings, settings.sim
@@ -50,8 +50,13 @@ class Plant:
         if vehicle.rotors:
             x = np.concatenate([x, self._attitude, np.zeros(3), sim.initial_position])
         self._state = self._predictor.at_rest(x, vehicle.trim)
-        self.actuators = vehicle.trim.copy()
-        self._in_transit = deque([vehicle.trim] * self.settings.delay_steps)
+        #: The command that is in force until the first one comes.
+        self.first_command = vehicle.u_min.clip(min=0) if self._stand() else vehicle.trim
+        self._state[self._predictor.n :] = self.first_command[
+            : self._predictor.size - self._predictor.n
+        ]
+        self.actuators = self.first_command.copy()
+        self._in_transit = deque([self.first_command] * self.settings.delay_steps)
         self._random = np.random.default_rng(sim.seed)
         self.steps, self._samples = 0, -1
         self._measured = self.truth()
@@ -91,9 +96,18 @@ class Plant:
             raise OverflowError(f"the simulation diverged after {self.time:.2f} s")
         if self.vehicle.rotors:
             self._state[3:7] /= math.hypot(*self._state[3:7].tolist())
+            self._stand()
         elif self.vehicle.body_rates:
             mean = ((before + self._state[:3]) / 2).tolist()
             self._attitude = unit(turned(self._attitude, mean, self.settings.dt))
+
+    def _stand(self) -> bool:
+        """Stop a multirotor that has met the ground, and level it; return whether it has."""
+        x = self._state
+        if not (self.vehicle.rotors and self.settings.sim.ground and x[12] <= 0):
+            return False
+        x[:3], x[3:7], x[7:10], x[12] = 0.0, level(heading(x[3:7].tolist())), 0.0, 0.0
+        return True
 
     def truth(self) -> State:
         """Return the exact state."""

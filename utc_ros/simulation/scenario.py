@@ -21,6 +21,8 @@ WINDOW_S, SPACING_S, PLAN_SPACING_S = 0.2, 0.008, 0.02
 #: Steps and doublets wait this long, so that a recovery can end first.
 LEAD_IN_S = 1.0
 CHIRP_S = 10.0
+#: A sortie climbs and descends for these times, and descends this many times as far as it climbed.
+CLIMB_S, DESCENT_S, BELOW = 3.5, 4.5, 1.15
 
 
 class Scenario:
@@ -55,8 +57,12 @@ class Scenario:
             swept = np.where(t < CHIRP_S, t * t / (2 * CHIRP_S), t - CHIRP_S / 2)
             shape = np.sin(math.tau * given.frequency_hz * swept) * (-1) ** axes
         elif given.scenario == "square":  # from corner to corner of the first two axes
-            phase = (4 * cycles - axes) % 4
-            shape = (axes < 2) * (_ease(phase) - _ease(phase - 2))
+            shape = _square(cycles, axes)
+        elif given.scenario == "sortie":  # up, once round the square, and down below the start
+            lap = (t - LEAD_IN_S - CLIMB_S) * given.frequency_hz
+            down = _ease((lap - 1) / given.frequency_hz / DESCENT_S)
+            height = _ease((t - LEAD_IN_S - 1) / (CLIMB_S - 1)) - BELOW * down
+            shape = _square(lap.clip(0, 1), axes) + (axes == 2) * height
         else:  # a figure of eight in the first two axes, easing in over its first lap
             shape = (axes < 2) * np.sin(math.tau * cycles * (axes + 1)) * _ease(cycles)
         values: Array = self._origin + self._amplitude * shape
@@ -110,6 +116,11 @@ class Scenario:
     def period_steps(self) -> int:
         """The number of samples from one message to the next."""
         return max(1, round(self.settings.rate_hz * (WINDOW_S if self.announced else 0.02)))
+
+
+def _square(cycles: Array, axes: Array) -> Array:
+    phase = (4 * cycles - axes) % 4
+    return (axes < 2) * (_ease(phase) - _ease(phase - 2))
 
 
 def _ease(part: Array) -> Array:

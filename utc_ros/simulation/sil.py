@@ -19,7 +19,10 @@ SIMULATORS = {"quad": "quad_sim", "quad_paper": "quad_sim", "admire": "admire_si
 SHORTCUTS = {
     "horizon": ("horizon", "steps predicted"),
     "mode": ("mode", "rate, attitude or position"),
-    "scenario": ("reference.scenario", "recover, steps, doublets, sine, chirp, square or eight"),
+    "scenario": (
+        "reference.scenario",
+        "recover, steps, doublets, sine, chirp, square, eight or sortie",
+    ),
     "duration": ("sim.duration_s", "seconds to fly; 0 flies until Ctrl-C"),
     "lockstep": ("lockstep", "true runs repeatably on /clock, as fast as the machine allows"),
     "output": ("sim.output_dir", "folder under which the run is saved; runs by default"),

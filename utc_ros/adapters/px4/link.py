@@ -17,6 +17,8 @@ from .gate import Gate
 HEARTBEAT_S = 0.05
 #: PX4 takes offboard only from a heartbeat that is already flowing.
 WARM_UP_S = 0.5
+#: PX4 repeats its landed flag each second.
+LANDED_TIMEOUT_S = 2.5
 ARM = 400, 1.0, 0.0
 SET_OFFBOARD = 176, 1.0, 6.0
 
@@ -45,6 +47,8 @@ class Px4Sink(Sink):
         self._heartbeat[1].direct_actuator = True
         self._thrust = self._sender("vehicle_thrust_setpoint")
         self._orders = self._sender("vehicle_command")
+        self._landed, self._landed_at, self._disarmed_at = False, -math.inf, -math.inf
+        node.listen(*_topic(self._px4, "vehicle_land_detected"), self._on_land_detected)
         kind, self._status_topic = _topic(self._px4, "vehicle_status")
         node.listen(kind, self._status_topic, self._on_status)
         node.offer("~/arm", self._arm)
@@ -57,6 +61,12 @@ class Px4Sink(Sink):
     def allowed(self, supervisor: Supervisor) -> bool:
         """Say whether commands may go out now."""
         return self.gate.open(supervisor.read_clock())
+
+    def landed(self, now: float) -> bool | None:
+        """PX4 v1.15 does not send its flag, but a vehicle that has only just armed has landed."""
+        if abs(now - self._landed_at) < LANDED_TIMEOUT_S:
+            return self._landed
+        return True if abs(now - self._disarmed_at) < self._px4.status_timeout_s else None
 
     def send(self, command: Array, stamp: float) -> None:
         """Publish a command."""
@@ -112,6 +122,11 @@ class Px4Sink(Sink):
     def _on_status(self, message: Any) -> None:
         now = self._node.supervisor.read_clock()
         self.gate.on_status(now, message.arming_state, message.nav_state, message.failsafe)
+        if not self.gate.armed:
+            self._disarmed_at = now
+
+    def _on_land_detected(self, message: Any) -> None:
+        self._landed, self._landed_at = message.landed, self._node.supervisor.read_clock()
 
     def _arm(self) -> str:
         self._require_ready()

@@ -20,6 +20,8 @@ MEMORY_S = 4.0
 CONFIRM_S, DEAD_SHARE, MISFIT = 0.1, 0.7, 0.3
 #: A rotor that is asked for less than this share of its hover thrust cannot be judged.
 LEAST_THRUST = 0.7
+#: Losing a rotor never lifts by this share of the weight, and always turns this fast, in rad/s.
+MOST_SUPPORT, LEAST_TURNING = 0.02, 0.2
 
 
 class RotorWatch:
@@ -44,10 +46,13 @@ class RotorWatch:
         """Start again from the next state."""
         self._last: State | None = None
         self._missing, self._trim = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
-        self._suspect, self._suspected_s = -1, 0.0
+        self._suspect, self._suspected_s, self._turning = -1, 0.0, 0.0
 
-    def observe(self, state: State, rotors: Array) -> int | None:
-        """Take a state and the modelled rotor speeds; return the index of a dead rotor."""
+    def observe(self, state: State, rotors: Array, support: float) -> int | None:
+        """Take a state and the modelled rotor speeds; return the index of a dead rotor.
+
+        `support` is the unexplained upward force over the weight, or 0 if that is not known.
+        """
         thrusts, (p, q, r) = np.square(rotors / self._hover), state.x
         spin = self._effect.dot(thrusts).tolist()
         for i, product in enumerate((q * r, p * r, p * q)):
@@ -70,7 +75,10 @@ class RotorWatch:
         first += share * (thrusts - first)  # the thrusts, as late as the estimate is
         second += share * (first - second)
 
-        suspect = self._explains(np.array(found)) if math.hypot(*found[:2]) > 0.3 else -1
+        # The ground also takes torque away, but it pushes up, and keeps the body from turning.
+        self._turning = max(math.hypot(p, q), self._turning * math.exp(-elapsed / 0.5))
+        in_air = support < MOST_SUPPORT and self._turning > LEAST_TURNING
+        suspect = self._explains(np.array(found)) if in_air and math.hypot(*found[:2]) > 0.3 else -1
         self._suspected_s = self._suspected_s + elapsed if suspect == self._suspect else 0.0
         self._suspect = suspect
         return suspect if suspect >= 0 and self._suspected_s >= CONFIRM_S else None

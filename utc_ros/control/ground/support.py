@@ -15,6 +15,8 @@ BANDWIDTH = 20.0
 MEMORY_S = 3.0
 #: The first part of a flight, in seconds, only shows that error.
 FIRST_S = 0.5
+#: No error of the model lifts more than this, in m/s^2.
+MOST_USUAL = 0.4 * GRAVITY
 
 
 class Support:
@@ -37,7 +39,7 @@ class Support:
     @property
     def hover_lift(self) -> float:
         """The modelled thrust over mass at which the vehicle really hovers."""
-        return GRAVITY - min(max(self._usual, -GRAVITY), GRAVITY / 2)
+        return GRAVITY - self._usual
 
     def observe(self, state: State, lift: float) -> None:
         """Take a state in flight, and the thrust over mass that the model gives."""
@@ -55,3 +57,4 @@ class Support:
             self._flown_s += elapsed
             memory = min(max(self._flown_s - FIRST_S, 0.05), MEMORY_S)
             self._usual -= math.expm1(-elapsed / memory) * (self._force - self._usual)
+            self._usual = min(max(self._usual, -GRAVITY), MOST_USUAL)

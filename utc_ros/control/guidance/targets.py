@@ -64,13 +64,14 @@ class Guidance:
         self._hold = point
 
     def steady(
-        self, time: float, state: State, predicted: Array, wanted: Vec, tuning: Tuning
+        self, time: float, state: State, predicted: Array, tuning: Tuning, last: Array, wanted: Vec
     ) -> Vec:
-        """Return the body rates that hold the attitude `wanted`."""
+        """Return the UTC's reference for the body rates that hold the attitude `wanted`."""
         assert state.attitude
         ahead = time - state.time + tuning.settings.lookahead_s
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        return attitude_rates(attitude, wanted, ZERO, tuning.settings.attitude, tuning.authority)
+        rates = attitude_rates(attitude, wanted, ZERO, tuning.settings.attitude, tuning.authority)
+        return self._softened(rates, predicted, last, tuning)
 
     def outputs(
         self,
@@ -80,11 +81,12 @@ class Guidance:
         tuning: Tuning,
         last: Array,
         instead: Track | None = None,
+        calm: bool = False,
     ) -> Target:
         """Return the UTC's reference.
 
         `predicted` is the state when the command will act, and `last` the command before it.
-        `instead` replaces the reference.
+        `instead` replaces the reference, and `calm` has the cascade fly in place of the plan.
         """
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
@@ -110,7 +112,9 @@ class Guidance:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        if self.planner and settings.plans and self.planner.can_fly(attitude, settings):
+        if calm:
+            self.replan()
+        elif self.planner and settings.plans and self.planner.can_fly(attitude, settings):
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":
@@ -120,7 +124,13 @@ class Guidance:
         else:
             (wanted, rates), thrust = AttitudePoint.of(track.at(when)), self._thrust(time, timeout)
         rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
+        rates = self._softened(rates, predicted, last, tuning)
         return (*rates, thrust) if self._weight else rates
+
+    def _softened(self, rates: Vec, predicted: Array, last: Array, tuning: Tuning) -> Vec:
+        if self.planner and tuning.settings.plans:
+            return self.planner.soften(rates, predicted, last, tuning)
+        return rates
 
     @staticmethod
     def _yaw_rate(attitude: Vec, track: Track, when: float, tuning: Tuning) -> float:

@@ -103,6 +103,26 @@ class Planner:
             self._mass * (lift + left * (present_lift - lift)),
         )
 
+    def soften(self, wanted: Vec, predicted: Array, last: Array, tuning: Tuning) -> Vec:
+        """Return the rate UTC's target for body rates that do not come from the plan.
+
+        The rate UTC alone would be too stiff for the planner's quick observers. This approaches
+        `wanted` with about the gains that the plan has on body rate and on its change.
+        """
+        assert tuning.planning
+        settings, lag, rates = tuning.settings, tuning.held.lag_s, predicted[:3].tolist()
+        w, span = settings.position.bandwidth, settings.horizon * settings.dt
+        mean, spin = lag_shares(lag, span)[1], self._present(predicted, last)[0]
+        asked = (
+            2.3 * (1 + lag * w) * w * (wanted[i] - rates[i]) - 2 * lag * w * spin[i]
+            for i in range(3)
+        )
+        return [
+            rates[i]
+            + span * (mean * spin[i] + (1 - mean) * within(push, tuning.planning.max_spin[i]))
+            for i, push in enumerate(asked)
+        ]
+
     def _present(self, predicted: Array, last: Array) -> tuple[Vec, float]:
         """Return the angular acceleration and the thrust over mass that are in force."""
         predictor, later = self._predictor, predicted.copy()
