@@ -27,8 +27,8 @@ class Vehicle:
     def sender(self, _kind, topic):
         return Message(publish=lambda m: self.sent[topic.split("/")[-1]].append(vars(m).copy()))
 
-    def listen(self, _kind, _topic, callback):
-        self.on_status = callback
+    def listen(self, _kind, topic, callback):
+        setattr(self, "on_" + topic.rpartition("/vehicle_")[2], callback)
 
     def offer(self, name, action):
         self.services[name] = action
@@ -135,3 +135,13 @@ def test_a_service_sends_its_order_once_and_only_when_ready(px4, service, order)
     (sent,) = orders + px4.sent["vehicle_command"]
     assert (sent["command"], sent["param1"], sent["param2"]) == order
     assert (sent["target_system"], sent["target_component"], sent["from_external"]) == (3, 1, True)
+
+
+def test_the_vehicle_counts_as_landed_by_px4s_flag_or_else_just_after_arming(px4):
+    px4.run(1, (DISARMED, OFFBOARD))
+    px4.run(0.1, (ARMED, OFFBOARD))
+    assert px4.sink.landed(px4.now) is True
+    px4.run(3, (ARMED, OFFBOARD))
+    assert px4.sink.landed(px4.now) is None
+    px4.on_land_detected(Message(landed=False))
+    assert px4.sink.landed(px4.now) is False

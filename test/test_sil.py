@@ -133,3 +133,27 @@ def test_a_simulation_cannot_reach_a_real_vehicle(monkeypatch):
     assert run.environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
     sinks = [word for word in run.ros_arguments if word.startswith("command_sink")]
     assert sinks[-1] == "command_sink:=joint_state"
+
+
+def test_a_simulation_on_the_ground_takes_off_and_lands_by_its_services(rig):
+    states = rig.collect(Odometry, "odom", 1)
+    shared = "lockstep:=false", "rate_hz:=100", "state_timeout_s:=2"
+    rig.start("quad_sim", *shared, config="sortie")
+    rig.start("utc_controller", *shared, config="sortie")
+
+    def until(stage, height):
+        rig.wait(
+            lambda: (
+                rig.details().get("stage") == stage
+                and abs(states[-1].pose.pose.position.z - height) < 0.05
+            ),
+            limit_s=180,
+        )
+
+    until("idle", 0)
+    assert "the vehicle is idle" in rig.call(Trigger, "utc_controller/land").message
+    assert rig.call(Trigger, "utc_controller/takeoff").success
+    until("flying", 1.5)
+    assert rig.call(Trigger, "utc_controller/land").success
+    until("idle", 0)
+    rig.wait(lambda: list(rig.commands[-1].velocity) == [100] * 4)

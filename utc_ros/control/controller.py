@@ -200,7 +200,8 @@ class Controller:
 
     def _lose(self, rotor: int) -> None:
         """Note a dead rotor, and leave its work to the others if they can do it."""
-        if rotor not in self.dead_rotors:
+        # After a loss that cannot be made up for, the vehicle tumbles and nothing can be judged.
+        if rotor not in self.dead_rotors and all(self.dead_rotors.values()):
             self.dead_rotors[rotor] = self.vehicle.hovers_without([*self.dead_rotors, rotor])
             if self.dead_rotors[rotor]:
                 self._hold_dead_rotors()

@@ -19,6 +19,7 @@ FRAME_NED, FRAME_FRD, FRAME_BODY = 1, 2, 3
 TOPICS = {
     "vehicle_odometry": "out",
     "vehicle_status": "out",
+    "vehicle_land_detected": "out",
     "actuator_motors": "in",
     "actuator_servos": "in",
     "offboard_control_mode": "in",

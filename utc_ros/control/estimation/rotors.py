@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.model import Array
 from ...models.multirotor import Airframe
+from ..geometry import IDENTITY, up
 from ..state import State
 from .observer import observer_gains
 
@@ -77,7 +78,8 @@ class RotorWatch:
 
         # The ground also takes torque away, but it pushes up, and keeps the body from turning.
         self._turning = max(math.hypot(p, q), self._turning * math.exp(-elapsed / 0.5))
-        in_air = support < MOST_SUPPORT and self._turning > LEAST_TURNING
+        lifted = support > MOST_SUPPORT and up(state.attitude or IDENTITY)[2] > 0.8
+        in_air = not lifted and self._turning > LEAST_TURNING
         suspect = self._explains(np.array(found)) if in_air and math.hypot(*found[:2]) > 0.3 else -1
         self._suspected_s = self._suspected_s + elapsed if suspect == self._suspect else 0.0
         self._suspect = suspect
