@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from ..control.vehicle import Vehicle
@@ -11,8 +12,10 @@ from . import standard
 from .ardupilot import ArduPilotSource
 from .base import Feed, Sink, message_type
 from .gazebo import GazeboSink
+from .joined import JoinedSource
 from .mavros import MavrosSource
 from .px4 import link
+from .px4.source import Px4Source
 from .ros2_control import Ros2ControlSink
 
 SINKS: dict[str, type[Sink]] = {
@@ -39,16 +42,19 @@ def state_feeds(settings: Settings, vehicle: Vehicle) -> list[Feed]:
     """Return the state source's topics."""
     source = settings.state_source
     if source == "px4":
-        return link.feeds(settings.px4)
+        return Px4Source().feeds(settings.px4)
     if source == "mavros":
         return MavrosSource().feeds()
     if source == "ardupilot":
         return ArduPilotSource().feeds()
+    if source in ("imu_pose", "imu_odom"):
+        return JoinedSource(settings).feeds()
     if source == "imu":
         return [Feed("imu", message_type("sensor_msgs", "Imu"), standard.from_imu)]
     if source == "array" or not vehicle.body_rates:
         return [Feed("state", message_type("std_msgs", "Float64MultiArray"), standard.from_array)]
-    return [Feed("odom", message_type("nav_msgs", "Odometry"), standard.from_odometry)]
+    read = partial(standard.from_odometry, twist_frame=settings.twist_frame)
+    return [Feed("odom", message_type("nav_msgs", "Odometry"), read)]
 
 
 def command_sink(node: Any, settings: Settings, vehicle: Vehicle) -> Sink:

@@ -39,7 +39,9 @@ class MavrosSource:
         """Return the whole state."""
         state, last = from_imu(message), self._odometry
         age = state.time - last.time if last else math.inf
-        if not (last and last.position and last.velocity) or abs(age) > POSITION_TIMEOUT_S:
+        if not (last and last.velocity) or abs(age) > POSITION_TIMEOUT_S:
             return state
+        if last.position is None:
+            return state._replace(velocity=last.velocity)
         position = [p + age * v for p, v in zip(last.position, last.velocity, strict=True)]
         return state._replace(position=position, velocity=last.velocity)

@@ -7,21 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from ..control.geometry import IDENTITY, ZERO, inverse, rotate
+from ..control.geometry import IDENTITY, ZERO, Vec, inverse, rotate
 from ..control.state import State
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings
 from .base import Sink, message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
 
+#: An estimator that states a variance above this, in m^2 or (m/s)^2, is lost.
+LOST_VARIANCE = 1e3
 
-def from_odometry(message: Any) -> State:
-    """Read nav_msgs/Odometry, whose twist is in the body frame."""
+
+def from_odometry(message: Any, twist_frame: str = "body") -> State:
+    """Read nav_msgs/Odometry, without the parts that its covariances mark as lost."""
     pose, twist = message.pose.pose, message.twist.twist
-    attitude = wxyz(pose.orientation)
-    velocity = rotate(attitude, xyz(twist.linear))
-    stamp = seconds(message.header.stamp)
-    return State(stamp, xyz(twist.angular), attitude, xyz(pose.position), velocity)
+    attitude, linear = wxyz(pose.orientation), xyz(twist.linear)
+    velocity = rotate(attitude, linear) if twist_frame == "body" else linear
+    stamp, rates = seconds(message.header.stamp), xyz(twist.angular)
+    of_pose, of_twist = _variances(message.pose), _variances(message.twist)
+    if not max(*of_pose, *of_twist) > LOST_VARIANCE:
+        return State(stamp, rates, attitude, xyz(pose.position), velocity)
+    # A variance of zero is one that was not stated; the height's then speaks for the climb rate.
+    climb_lost = (of_twist[2] or of_pose[2]) > LOST_VARIANCE
+    return State(stamp, rates, attitude, None, None if climb_lost else velocity)
+
+
+def _variances(part: Any) -> Vec:
+    covariance = getattr(part, "covariance", None)
+    return ZERO if covariance is None else (covariance[0], covariance[7], covariance[14])
 
 
 def fill_odometry(message: Any, state: State, stamp: float) -> None:

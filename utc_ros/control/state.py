@@ -11,6 +11,8 @@ from .geometry import Vec, unit
 LARGEST = 1e8
 #: Beyond the range of flight gyros, in rad/s.
 FASTEST = 100.0
+#: Beyond the speed of any multirotor, in m/s.
+FASTEST_FLIGHT = 1e3
 
 
 class State(NamedTuple):
@@ -20,8 +22,8 @@ class State(NamedTuple):
         time: When it was measured, in seconds; 0 if the source does not say.
         x: Body rates, or the states of a user's model.
         attitude: (w, x, y, z).
-        position: In the world frame.
-        velocity: In the world frame.
+        position: In the world frame; None also while it is lost or not believed.
+        velocity: In the world frame. Without a position, only its vertical part can be trusted.
         resets: Changes whenever the source's estimate jumps.
     """
 
@@ -61,5 +63,5 @@ def usable(state: State, time: float, mode: str, size: int, body_rates: bool) ->
     if mode == "attitude":
         return State(time, state.x, attitude, resets=state.resets)
     position = require_finite("position", state.position)
-    velocity = require_finite("velocity", state.velocity, 1e3)
+    velocity = require_finite("velocity", state.velocity, FASTEST_FLIGHT)
     return State(time, state.x, attitude, position, velocity, state.resets)

@@ -18,7 +18,9 @@ FLU_TO_FRD = (0.0, 1.0, 0.0, 0.0)
 FRAME_NED, FRAME_FRD, FRAME_BODY = 1, 2, 3
 TOPICS = {
     "vehicle_odometry": "out",
+    "vehicle_local_position": "out",
     "vehicle_status": "out",
+    "vehicle_land_detected": "out",
     "actuator_motors": "in",
     "actuator_servos": "in",
     "offboard_control_mode": "in",

@@ -11,10 +11,13 @@ from enum import Enum
 
 from ...core.equations import CovarianceError
 from ...core.model import Array
+from ...models.multirotor import GRAVITY
 from ..controller import Controller
+from ..geometry import Vec
 from ..guidance.references import Track
-from ..state import State, usable
+from ..state import FASTEST_FLIGHT, LARGEST, State, require_finite, usable
 from ..tuning import Tuning
+from .belief import Belief
 from .faults import Fault, Faults
 
 #: Returns the loop's time, which should be steady, and the time that messages are stamped in.
@@ -24,6 +27,7 @@ START_UP_S = 2.0  # without state, before that is a fault
 CLOCK_STEP_S = 0.25
 OTHER_CLOCK_S = 86400.0  # a stamp this far off counts from another epoch
 RESTART_MESSAGES = 3  # rising stamps in a row that show a source's clock has gone back
+RESYNC_S = 1.0  # a stamp that is not trusted and goes back this far is from a clock that was set
 OVERRUN_TICKS = 3.5
 
 
@@ -51,6 +55,8 @@ class Supervisor:
         self._offset, self._since = stamped - self.now, self.now
         self.state: State | None = None
         self._raw: State | None = None
+        self._belief = Belief(self.report)
+        self._hover = math.hypot(*controller.vehicle.trim.tolist())
         self._newest = self._refused = -math.inf
         self._rising, self._state_interval = 0, 0.0
         self._ticked: float | None = None
@@ -71,6 +77,7 @@ class Supervisor:
             self.controller.guidance.tracks.clear()
             self.controller.guidance.let_go()
             self.state, self._ticked, self._since, self._newest = None, None, now, -math.inf
+            self._belief = Belief(self.report)
             self._stop()
         elif abs(step) > CLOCK_STEP_S:
             self.report(Fault.CLOCK, f"the system clock stepped {step:+.3g} s")
@@ -96,13 +103,17 @@ class Supervisor:
     def accept_state(self, raw: State) -> None:
         """Take a state if it is valid, in order and recent; otherwise keep the last one."""
         now, settings = self.read_clock(), self.controller.settings
+        # An aircraft can do without position for a while, so that is looked at separately.
+        needs = "attitude" if settings.mode == "position" else settings.mode
         try:
-            state = self._usable(raw, self.sent_at(raw.time), settings.mode)
+            state = self._usable(raw, self.sent_at(raw.time), needs)
         except ValueError as error:
             return self.report(Fault.BAD_STATE, str(error))
-        if raw.time and not self._in_order(raw.time):
+        if raw.time and not self._in_order(raw.time, settings.trust_stamps):
             behind = self._newest - raw.time
-            return self.report(Fault.OUT_OF_ORDER, f"dropped one {behind:.3g} s behind the newest")
+            if settings.trust_stamps or not behind:
+                self.report(Fault.OUT_OF_ORDER, f"dropped one {behind:.3g} s behind the newest")
+            return None
         if now - state.time > settings.state_timeout_s:
             return self.report(
                 Fault.LATE_STATE,
@@ -111,12 +122,15 @@ class Supervisor:
             )
         if raw.attitude and not state.attitude:
             self.report(Fault.BAD_STATE, "the quaternion is zero or NaN; rate mode flies on")
-        if self.state and state.resets != self.state.resets:
+        if self.state and self._raw and raw.resets != self._raw.resets:
             self.report(Fault.ESTIMATOR_RESET, "the source's estimate jumped")
+        believed = self._believed(state, raw) if self.controller.vehicle.body_rates else state
+        if believed is None:
+            return None
         if self.state:
             interval = min(state.time - self.state.time, settings.state_timeout_s)
             self._state_interval += (interval - self._state_interval) / 8
-        self.state, self._raw = state, raw
+        self.state, self._raw = believed, raw
 
     def accept_reference(self, make: Callable[[], dict[str, Track]]) -> None:
         """Take the tracks that `make` returns; if it refuses, keep the old ones."""
@@ -137,14 +151,20 @@ class Supervisor:
         if new.mode != old.mode:
             if self.state and self._raw:
                 try:
-                    self.state = self._usable(self._raw, self.state.time, new.mode)
+                    state = self._usable(self._raw, self.state.time, new.mode)
+                    if new.mode == "position" and new.check_state and self._belief.position_doubt:
+                        raise ValueError(self._belief.position_doubt)
                 except ValueError as error:
                     raise ValueError(f"mode {new.mode} cannot run on this state: {error}") from None
+                self.state = state._replace(resets=self.state.resets)
             self.controller.guidance.drop_stale(new.mode, now, new.reference_timeout_s)
+        if new.check_state != old.check_state:
+            self._belief.restart()
         self.controller.apply(tuning)
 
     def pause(self) -> None:
-        """Note that ticks stop on purpose."""
+        """Note that ticks stop on purpose. The user has acted, so the source gets a new chance."""
+        self._belief.restart()
         self._ticked, self.phase = None, Phase.WAITING
 
     def tick(self, allowed: bool = True, applied: Array | None = None) -> Array | None:
@@ -159,10 +179,20 @@ class Supervisor:
             # After a stall of our own, fresh state may be waiting its turn: skip one tick.
             self._excused = stalled and not self._excused
             if not self._excused:
-                self.report(Fault.STALE_STATE, f"no usable state for {now - state.time:.3g} s")
+                why = ": the source repeats one under fresh stamps" if self._belief.frozen else ""
+                age = now - state.time
+                self.report(Fault.STALE_STATE, f"no usable state for {age:.3g} s{why}")
                 self._stop()
             return None
         self._excused = False
+        if doubt := self._belief.rotation_doubt:
+            self.report(Fault.DISAGREEMENT, doubt)
+            self._stop()
+            return None
+        lost = settings.mode == "position" and state.position is None
+        if lost and not self._go_on_without_position(allowed):
+            self.phase = Phase.WAITING
+            return None
         if not allowed:
             self.phase = Phase.STANDBY
             return None
@@ -193,6 +223,35 @@ class Supervisor:
         self.phase = Phase.ACTIVE
         return command
 
+    def _believed(self, state: State, raw: State) -> State | None:
+        controller, lift = self.controller, None
+        settings = controller.settings
+        if settings.mode == "position":
+            position = self._valid("position", raw.position, LARGEST)
+            velocity = self._valid("velocity", raw.velocity, FASTEST_FLIGHT)
+            state = State(state.time, state.x, state.attitude, position, velocity, state.resets)
+        if self.phase is Phase.ACTIVE and not settings.shadow:
+            lift = 0.0
+            if controller.vehicle.weight:
+                lift = GRAVITY * (math.hypot(*controller.command.tolist()) / self._hover) ** 2
+        return self._belief.screen(state, settings, lift)
+
+    def _valid(self, name: str, values: Vec | None, largest: float) -> Vec | None:
+        try:
+            return None if values is None else require_finite(name, values, largest)
+        except ValueError as error:
+            self.report(Fault.BAD_STATE, str(error))
+            return None
+
+    def _go_on_without_position(self, allowed: bool) -> bool:
+        """Report that there is no position. Control that has begun goes on, but none begins."""
+        begun = allowed and self.phase in (Phase.ACTIVE, Phase.STOPPED)
+        doubt = self._belief.position_doubt
+        if doubt or self.now - self._since > START_UP_S:
+            response = "holding attitude and descending" if begun else "control cannot start"
+            self.report(Fault.POSITION_LOST, f"{response}: {doubt or 'the source gives none'}")
+        return begun
+
     def _stop(self) -> None:
         if self.phase is Phase.ACTIVE:
             self.phase = Phase.STOPPED
@@ -211,8 +270,8 @@ class Supervisor:
             self.report(Fault.OVERRUN, f"{gap * 1e3:.0f} ms between ticks of {dt * 1e3:.3g} ms")
         return gap > OVERRUN_TICKS * dt
 
-    def _in_order(self, stamp: float) -> bool:
-        if not stamp > self._newest:
+    def _in_order(self, stamp: float, trusted: bool) -> bool:
+        if not stamp > self._newest and (trusted or self._newest - stamp < RESYNC_S):
             self._rising = self._rising + 1 if stamp > self._refused else 1
             self._refused = stamp
             if self._rising < RESTART_MESSAGES:

@@ -1,0 +1,176 @@
+"""Checks position against velocity, and both against the thrust that was commanded."""
+
+from __future__ import annotations
+
+import math
+
+from ...models.multirotor import GRAVITY
+from ...settings.schema import Settings
+from ..geometry import ZERO, Vec, inverse, rotate
+from ..state import State
+from .checks import BRIDGE_S, Doubt, Interval, Motion, Repeats, Report, Spikes, Trail
+from .faults import Fault
+
+#: A vehicle that is slower than this, in m/s, may be at rest.
+RESTING_SPEED = 1e-3
+#: What gusts may add to the acceleration, in m/s^2, and how much stronger the rotors may be.
+GUST, THRUST_ERROR = 0.6 * GRAVITY, 1.5
+#: The speed, in m/s, that may be gained beyond all that.
+SURPLUS = 3.0
+
+
+def _moved(position: Vec, velocity: Vec, duration: float) -> Vec:
+    (x, y, z), (u, v, w) = position, velocity
+    return x + duration * u, y + duration * v, z + duration * w
+
+
+def _way_between(position: Vec, other: Vec) -> Vec:
+    return position[0] - other[0], position[1] - other[1], position[2] - other[2]
+
+
+MOVING = Motion(_moved, _way_between, step=0.2, drift=0.6, memory_s=1.0, agility=5.0)
+
+
+def must_move(thrust: Vec | None) -> bool:
+    """Say whether a thrust over mass would move even a laden vehicle that stands on a slope."""
+    return thrust is not None and (
+        math.hypot(thrust[0], thrust[1]) > 0.35 * GRAVITY or thrust[2] > 1.7 * GRAVITY
+    )
+
+
+class TranslationCheck:
+    """While `doubt` lasts, position is withheld, and so is a velocity that is wrong vertically."""
+
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._spikes, self.trail = Spikes(step=1.0, slope=50.0), Trail(MOVING)
+        self._repeats = Repeats()
+        self.doubt, self.jumps = Doubt(), 0
+        self._position: Vec | None = None
+        self._velocity: Vec = ZERO
+        self._missing_s = self._frozen_s = self.surplus = 0.0
+        self._climb_known, self._withheld = True, False
+
+    def screen(
+        self, state: State, interval: Interval, settings: Settings, thrust: Vec | None
+    ) -> tuple[Vec | None, Vec | None]:
+        """Return the position and velocity to believe. `thrust` is over mass, if it is known."""
+        position, velocity = state.position, state.velocity
+        if position is None or velocity is None:
+            position, velocity = self._bridge(velocity, interval)
+        else:
+            self._missing_s = 0.0
+            if settings.check_state:
+                position, velocity = self._check(state, interval, settings, thrust)
+        self._velocity = velocity or ZERO
+        if self.doubt.cause(interval.clock):
+            self._climb_known = self._climb_known and velocity is not None
+            position, velocity = None, velocity if self._climb_known else None
+        else:
+            self._climb_known = True
+        if position is not None and self._withheld:
+            self.jumps += 1
+        self._withheld = position is None and (self._withheld or self._position is not None)
+        self._position = position
+        return position, velocity
+
+    def _bridge(self, velocity: Vec | None, interval: Interval) -> tuple[Vec | None, Vec | None]:
+        """Carry the last position across a short absence; a longer one is a loss."""
+        self._missing_s += interval.length
+        if self._position is None or self._missing_s > BRIDGE_S:
+            self.trail.value = ()
+            if self._position is not None or self._withheld:
+                self.doubt.renew(interval.clock, "the source gives none, or marks it as invalid")
+            return None, velocity
+        self.trail.value = _moved(self._position, self._velocity, interval.length)
+        return self.trail.value, self._velocity
+
+    def _check(
+        self, state: State, interval: Interval, settings: Settings, thrust: Vec | None
+    ) -> tuple[Vec, Vec]:
+        assert state.position and state.velocity
+        trail, noise = self.trail, settings.estimate
+        if not trail.value:
+            interval = interval._replace(broken=True)
+        velocity = self._spikes.screen(state.velocity, interval)
+        position = trail.follow(
+            state.position, velocity, interval, noise.position_noise, noise.velocity_noise
+        )
+        speed = math.hypot(*velocity)
+        self._repeats.see(
+            (*state.position, *state.velocity), speed > RESTING_SPEED or must_move(thrust)
+        )
+        self._frozen_s = self._frozen_s + interval.length if self._repeats.frozen else 0.0
+        if thrust is None or interval.broken:
+            self.surplus = 0.0
+        else:
+            gained = speed - math.hypot(*self._velocity)
+            possible = _possible_gain(velocity, speed, thrust) * interval.length
+            self.surplus = max(0.0, self.surplus + gained - possible)
+
+        doubted = self.doubt.cause(interval.clock)
+        if self._frozen_s > 2.5 * BRIDGE_S:
+            self._disbelieve(interval, "the source repeats one position and velocity")
+        elif self.surplus > SURPLUS + self._spikes.scatter.bound + 3 * noise.velocity_noise:
+            self._disbelieve(
+                interval,
+                "the velocity grows faster than the commanded thrust can explain; the estimator "
+                "has diverged, or its attitude is in another world frame than its position",
+            )
+        elif trail.erratic:
+            self._disbelieve(
+                interval,
+                "the position keeps jumping; if that is its noise, raise estimate.position_noise",
+            )
+        elif trail.strain > (0.8 if doubted else 1):
+            cause, for_good = (doubted, False) if doubted else self._diagnose(state, settings)
+            climb_known = abs(trail.error[2]) * trail.strain < math.hypot(*trail.error) / 2
+            self._disbelieve(interval, cause, climb_known, for_good)
+        elif trail.outlier:
+            self._report(Fault.OUTLIER, f"dropped a position that was {trail.outlier:.3g} m off")
+        elif size := self._spikes.outlier:
+            self._report(Fault.OUTLIER, f"dropped a velocity that was {size:.3g} m/s off")
+        elif trail.jump:
+            self.jumps += 1
+            self._report(
+                Fault.ESTIMATOR_RESET,
+                f"the position jumped {trail.jump:.3g} m and stayed; following it",
+            )
+        return position, velocity
+
+    def _disbelieve(
+        self, interval: Interval, cause: str, climb_known: bool = False, for_good: bool = False
+    ) -> None:
+        self.doubt.renew(interval.clock, cause, for_good)
+        self._climb_known = self._climb_known and climb_known
+        self._report(Fault.DISAGREEMENT, cause)
+
+    def _diagnose(self, state: State, settings: Settings) -> tuple[str, bool]:
+        """Return why position and velocity may differ, and whether only a setting can cure it."""
+        assert state.attitude and state.velocity
+        error, claimed = self.trail.error, self.trail.claimed
+        size = math.hypot(*error)
+        found = f"the position is {size:.2g} m from where the velocity leads"
+        if not any(state.velocity):
+            return f"{found}, which is zero; for a pose alone, use state_source imu_pose", False
+        if settings.state_source in ("auto", "odom", "imu_odom"):
+            frame, undo = "world", inverse(state.attitude)
+            if settings.twist_frame == "world":
+                frame, undo = "body", state.attitude
+            if math.dist(rotate(undo, claimed), _moved(claimed, error, 1.0)) < size / 2:
+                cure = f"the twist seems to be in the {frame} frame; set twist_frame to {frame}"
+                return f"{found}: {cure}", True
+        return (
+            f"{found}; check the estimator and the velocity's axes, or if such errors are usual, "
+            "raise estimate.velocity_noise",
+            False,
+        )
+
+
+def _possible_gain(velocity: Vec, speed: float, thrust: Vec) -> float:
+    """Return how fast the speed can grow. Drag, the ground and a dead rotor need no allowance."""
+    if not speed:
+        return GUST
+    x, y, z = velocity
+    along = (thrust[0] * x + thrust[1] * y + thrust[2] * z) / speed
+    return GUST + THRUST_ERROR * max(along, 0.0) + GRAVITY * max(-z / speed, 0.0)
