@@ -12,7 +12,7 @@ from . import standard
 from .ardupilot import ArduPilotSource
 from .base import Feed, Sink, message_type
 from .gazebo import GazeboSink
-from .joined import JoinedSource
+from .joined import JoinedSource, Lift
 from .mavros import MavrosSource
 from .px4 import link
 from .px4.source import Px4Source
@@ -38,8 +38,8 @@ def require_state_for_mode(settings: Settings) -> None:
         )
 
 
-def state_feeds(settings: Settings, vehicle: Vehicle) -> list[Feed]:
-    """Return the state source's topics."""
+def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None) -> list[Feed]:
+    """Return the state source's topics. `lift` stands in for an accelerometer that is absent."""
     source = settings.state_source
     if source == "px4":
         return Px4Source().feeds(settings.px4)
@@ -48,7 +48,7 @@ def state_feeds(settings: Settings, vehicle: Vehicle) -> list[Feed]:
     if source == "ardupilot":
         return ArduPilotSource().feeds()
     if source in ("imu_pose", "imu_odom"):
-        return JoinedSource(settings).feeds()
+        return JoinedSource(settings, lift).feeds()
     if source == "imu":
         return [Feed("imu", message_type("sensor_msgs", "Imu"), standard.from_imu)]
     if source == "array" or not vehicle.body_rates:

@@ -42,6 +42,13 @@ class Belief:
         """Why a position that there once was is withheld; empty if it is not."""
         return self.translation.doubt.cause(self._clock)
 
+    def require(self, mode: str) -> None:
+        """Raise ValueError if `mode` needs a part of the state that is not believed."""
+        if mode != "rate" and self.rotation.trail.strain > 1:
+            raise ValueError("the attitude does not follow the body rates")
+        if mode == "position" and self.position_doubt:
+            raise ValueError(self.position_doubt)
+
     def restart(self) -> None:
         """End every doubt. A disagreement that is still there begins a new one."""
         self._repeats, self._mode = Repeats(), ""

@@ -127,17 +127,17 @@ class Motion(NamedTuple):
 class Trail:
     """Follows a quantity by its measured rate, and compares that with its measured value."""
 
-    SCALE_ERROR = 0.1  # of the rate
+    SCALE_ERROR = 0.05  # of the rate
     JUMPS, JUMP_MEMORY_S = 2.5, 3.0
 
     def __init__(self, motion: Motion) -> None:
-        self._motion, self._scatter = motion, Scatter()
+        self._motion, self.scatter = motion, Scatter()
         self.value: Vec = ()
         self._rate: Vec = ZERO
         self._peak = self._away_s = self._away = self._jumps = 0.0
-        #: The recent change that the rate does not explain, and the change that the rate claims.
+        #: The latest change that the rate does not explain, if it counts, and their recent sum.
+        self.residual: Vec | None = None
         self.error: Vec = ZERO
-        self.claimed: Vec = ZERO
         #: `error` over what is allowed; above one, value and rate disagree.
         self.strain = 0.0
         #: The size of an outlier that has just ended, and of a jump that was just followed.
@@ -155,13 +155,13 @@ class Trail:
         carry, gap, step, drift, memory_s, agility = self._motion
         _, dt, slack, changed, broken = interval
         (a, b, c), (x, y, z), self._rate = self._rate, rate, rate
-        a, b, c = mean = (a + x) / 2, (b + y) / 2, (c + z) / 2
+        mean = (a + x) / 2, (b + y) / 2, (c + z) / 2
         keep = math.exp(-dt / memory_s)
         self._peak = peak = max(keep * self._peak, math.hypot(x, y, z))
         self._jumps /= 1 + dt / self.JUMP_MEMORY_S
         self.outlier = self.jump = 0.0
-        allowed = 2 * noise + self._scatter.bound + (peak + agility * slack) * slack
-        x = y = z = span = 0.0
+        allowed = 2 * noise + self.scatter.bound + (peak + agility * slack) * slack
+        self.residual = None
         if broken or not self.value:
             self._away = self._away_s = 0.0
         else:
@@ -170,8 +170,8 @@ class Trail:
             size = math.hypot(*residual)
             if size < step + allowed:
                 if changed and allowed < math.inf:
-                    (x, y, z), span = residual, dt
-                self._scatter.add(size)
+                    self.residual = residual
+                self.scatter.add(size)
                 self.outlier, self._away, self._away_s = self._away, 0.0, 0.0
             elif self._away_s < BRIDGE_S:
                 self._away_s += dt
@@ -179,9 +179,8 @@ class Trail:
             else:
                 self.jump, self._away, self._away_s = size, 0.0, 0.0
                 self._jumps += 1
-        (i, j, k), (u, v, w) = self.error, self.claimed
+        (i, j, k), (x, y, z) = self.error, self.residual or ZERO
         self.error = error = keep * i + x, keep * j + y, keep * k + z
-        self.claimed = keep * u + span * a, keep * v + span * b, keep * w + span * c
         allowed += drift + memory_s * (rate_noise + self.SCALE_ERROR * peak)
         self.value, self.strain = value, math.hypot(*error) / allowed
         return value

@@ -11,6 +11,8 @@ from .faults import Fault
 
 #: Estimators correct their heading briskly, and that upsets no vehicle, so it counts for less.
 HEADING_WEIGHT = 0.3
+#: Turns that scatter by more than this, in radians, do not add up as vectors.
+WILD = 1.0
 
 
 def _turn_between(attitude: Vec, other: Vec) -> Vec:
@@ -42,6 +44,10 @@ class RotationCheck:
             trail.value = ()
             return rates, None
         believed = trail.follow(attitude, rates, interval, noise.attitude_noise, noise.gyro_noise)
+        if WILD < trail.scatter.bound < math.inf:
+            if settings.mode != "rate":
+                self._report(Fault.DISAGREEMENT, "the attitude is too noisy to be checked")
+            return rates, attitude
         disagree = trail.strain > 1 or trail.erratic
         # Zeros agree with a vehicle that has come to rest, so only other values end this doubt.
         self._rates_missing = not any(rates) and (self._rates_missing or disagree)

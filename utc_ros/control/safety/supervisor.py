@@ -100,6 +100,15 @@ class Supervisor:
         believed = settings.trust_stamps and time < self.now + 2 * settings.dt
         return time if believed else self.now
 
+    def lift(self) -> float | None:
+        """Return the commanded thrust over mass, or None unless our commands fly the vehicle."""
+        controller = self.controller
+        if self.phase is not Phase.ACTIVE or controller.settings.shadow:
+            return None
+        if not controller.vehicle.weight:
+            return 0.0
+        return GRAVITY * (math.hypot(*controller.command.tolist()) / self._hover) ** 2
+
     def accept_state(self, raw: State) -> None:
         """Take a state if it is valid, in order and recent; otherwise keep the last one."""
         now, settings = self.read_clock(), self.controller.settings
@@ -152,8 +161,8 @@ class Supervisor:
             if self.state and self._raw:
                 try:
                     state = self._usable(self._raw, self.state.time, new.mode)
-                    if new.mode == "position" and new.check_state and self._belief.position_doubt:
-                        raise ValueError(self._belief.position_doubt)
+                    if new.check_state:
+                        self._belief.require(new.mode)
                 except ValueError as error:
                     raise ValueError(f"mode {new.mode} cannot run on this state: {error}") from None
                 self.state = state._replace(resets=self.state.resets)
@@ -224,17 +233,12 @@ class Supervisor:
         return command
 
     def _believed(self, state: State, raw: State) -> State | None:
-        controller, lift = self.controller, None
-        settings = controller.settings
+        settings = self.controller.settings
         if settings.mode == "position":
             position = self._valid("position", raw.position, LARGEST)
             velocity = self._valid("velocity", raw.velocity, FASTEST_FLIGHT)
             state = State(state.time, state.x, state.attitude, position, velocity, state.resets)
-        if self.phase is Phase.ACTIVE and not settings.shadow:
-            lift = 0.0
-            if controller.vehicle.weight:
-                lift = GRAVITY * (math.hypot(*controller.command.tolist()) / self._hover) ** 2
-        return self._belief.screen(state, settings, lift)
+        return self._belief.screen(state, settings, self.lift())
 
     def _valid(self, name: str, values: Vec | None, largest: float) -> Vec | None:
         try:

@@ -6,13 +6,14 @@ import math
 
 from ...models.multirotor import GRAVITY
 from ...settings.schema import Settings
-from ..geometry import ZERO, Vec, inverse, rotate
+from ..geometry import ZERO, Vec
 from ..state import State
 from .checks import BRIDGE_S, Doubt, Interval, Motion, Repeats, Report, Spikes, Trail
 from .faults import Fault
+from .twist_frame import TwistFrameCheck
 
 #: A vehicle that is slower than this, in m/s, may be at rest.
-RESTING_SPEED = 1e-3
+RESTING_SPEED = 0.05
 #: What gusts may add to the acceleration, in m/s^2, and how much stronger the rotors may be.
 GUST, THRUST_ERROR = 0.6 * GRAVITY, 1.5
 #: The speed, in m/s, that may be gained beyond all that.
@@ -28,7 +29,7 @@ def _way_between(position: Vec, other: Vec) -> Vec:
     return position[0] - other[0], position[1] - other[1], position[2] - other[2]
 
 
-MOVING = Motion(_moved, _way_between, step=0.2, drift=0.6, memory_s=1.0, agility=5.0)
+MOVING = Motion(_moved, _way_between, step=0.2, drift=1.2, memory_s=1.0, agility=5.0)
 
 
 def must_move(thrust: Vec | None) -> bool:
@@ -44,7 +45,7 @@ class TranslationCheck:
     def __init__(self, report: Report) -> None:
         self._report = report
         self._spikes, self.trail = Spikes(step=1.0, slope=50.0), Trail(MOVING)
-        self._repeats = Repeats()
+        self._repeats, self._frame = Repeats(), TwistFrameCheck()
         self.doubt, self.jumps = Doubt(), 0
         self._position: Vec | None = None
         self._velocity: Vec = ZERO
@@ -88,7 +89,7 @@ class TranslationCheck:
     def _check(
         self, state: State, interval: Interval, settings: Settings, thrust: Vec | None
     ) -> tuple[Vec, Vec]:
-        assert state.position and state.velocity
+        assert state.attitude and state.position and state.velocity
         trail, noise = self.trail, settings.estimate
         if not trail.value:
             interval = interval._replace(broken=True)
@@ -108,6 +109,7 @@ class TranslationCheck:
             possible = _possible_gain(velocity, speed, thrust) * interval.length
             self.surplus = max(0.0, self.surplus + gained - possible)
 
+        frame = self._frame.true_frame(trail, state.attitude, velocity, interval.length, settings)
         doubted = self.doubt.cause(interval.clock)
         if self._frozen_s > 2.5 * BRIDGE_S:
             self._disbelieve(interval, "the source repeats one position and velocity")
@@ -122,10 +124,12 @@ class TranslationCheck:
                 interval,
                 "the position keeps jumping; if that is its noise, raise estimate.position_noise",
             )
+        elif frame:
+            cause = f"the twist is in the {frame} frame, to judge by the position; "
+            self._disbelieve(interval, f"{cause}set twist_frame to {frame}", True, for_good=True)
         elif trail.strain > (0.8 if doubted else 1):
-            cause, for_good = (doubted, False) if doubted else self._diagnose(state, settings)
             climb_known = abs(trail.error[2]) * trail.strain < math.hypot(*trail.error) / 2
-            self._disbelieve(interval, cause, climb_known, for_good)
+            self._disbelieve(interval, self._likely_cause(velocity), climb_known)
         elif trail.outlier:
             self._report(Fault.OUTLIER, f"dropped a position that was {trail.outlier:.3g} m off")
         elif size := self._spikes.outlier:
@@ -145,25 +149,14 @@ class TranslationCheck:
         self._climb_known = self._climb_known and climb_known
         self._report(Fault.DISAGREEMENT, cause)
 
-    def _diagnose(self, state: State, settings: Settings) -> tuple[str, bool]:
-        """Return why position and velocity may differ, and whether only a setting can cure it."""
-        assert state.attitude and state.velocity
-        error, claimed = self.trail.error, self.trail.claimed
-        size = math.hypot(*error)
+    def _likely_cause(self, velocity: Vec) -> str:
+        size = math.hypot(*self.trail.error)
         found = f"the position is {size:.2g} m from where the velocity leads"
-        if not any(state.velocity):
-            return f"{found}, which is zero; for a pose alone, use state_source imu_pose", False
-        if settings.state_source in ("auto", "odom", "imu_odom"):
-            frame, undo = "world", inverse(state.attitude)
-            if settings.twist_frame == "world":
-                frame, undo = "body", state.attitude
-            if math.dist(rotate(undo, claimed), _moved(claimed, error, 1.0)) < size / 2:
-                cure = f"the twist seems to be in the {frame} frame; set twist_frame to {frame}"
-                return f"{found}: {cure}", True
+        if not any(velocity):
+            return f"{found}, which is zero; for a pose alone, use state_source imu_pose"
         return (
             f"{found}; check the estimator and the velocity's axes, or if such errors are usual, "
-            "raise estimate.velocity_noise",
-            False,
+            "raise estimate.velocity_noise"
         )
 
 
