@@ -157,7 +157,6 @@ def test_rates_that_are_always_zero_stop_control_for_good_before_40_degrees(sour
     flight = Flight(noise)
     flight.goal = (0.3, 0.0, 5.0)
     assert flight.fly(5, source, until=flight.stopped)
-    print("FIG zero", flight.tilt, flight.plant.time)
     assert flight.tilt < 40 and "imu_odom" in flight.said(Fault.DISAGREEMENT)[0]
     commands, rest = len(flight.handed), flight.plant.truth()
     flight.fly(5, lambda state: source(rest)._replace(time=state.time))
@@ -169,7 +168,6 @@ def test_rates_about_frd_axes_stop_control_for_good():
     flight.fly(0.5)
     flight.goal = (1.0, 0.0, 5.0)
     assert flight.fly(3, lambda s: s._replace(x=(np.array(s.x) * wrong).tolist()), flight.stopped)
-    print("FIG wrong", flight.tilt, flight.log)
     assert flight.tilt < 90 and flight.said(Fault.DISAGREEMENT)
     flight.plant.step = lambda _: setattr(flight.plant, "steps", flight.plant.steps + 1)
     rest = flight.plant.truth()._replace(x=ZERO, velocity=ZERO)
@@ -209,7 +207,6 @@ def test_a_state_that_is_repeated_under_fresh_stamps_is_stale():
     flight.fly(1)
     last, began = flight.plant.measure(), flight.now
     assert flight.fly(1, lambda state: last._replace(time=state.time), flight.stopped)
-    print("FIG frozen", flight.now - began, flight.tilt)
     assert flight.now - began < 0.12 and "repeats" in flight.said(Fault.STALE_STATE)[0]
     assert not flight.fly(0.5, lambda s: last._replace(time=s.time), lambda: not flight.stopped())
     flight.fly(0.1)
@@ -254,7 +251,6 @@ def test_one_outlier_is_dropped_and_named(spoil):
     flight.fly(1)
     spoils = iter([spoil])
     flight.fly(2, lambda state: next(spoils, lambda same: same)(state))
-    print("FIG outlier", flight.error)
     assert flight.error < 0.01
     assert len(flight.log) == len(flight.said(Fault.OUTLIER)) == 1
 
@@ -263,7 +259,6 @@ def test_a_lasting_jump_is_followed_once_and_named():
     flight = Flight()
     flight.fly(1)
     flight.fly(4, shifted)
-    print("FIG jump", flight.error, flight.tilt, flight.plant.truth().position)
     assert flight.log == ["estimator reset: the position jumped 1 m and stayed; following it"]
     assert {state.resets for state in flight.handed} == {0, 1}
     assert flight.plant.truth().position == pytest.approx((-1, 0, 5), abs=0.05)
@@ -288,7 +283,6 @@ def test_a_twist_in_the_other_frame_is_named_before_a_metre_of_error(sent, read,
     assert flight.fly(
         15, lambda s: standard.from_odometry(odometry(s, sent), read), flight.without_position
     )
-    print("FIG frame", flight.error, flight.tilt, flight.plant.time, flight.log)
     assert flight.error < 1 and f"twist_frame to {sent}" in flight.said(Fault.DISAGREEMENT)[0]
 
 
@@ -484,7 +478,9 @@ def joined(flight, every=1, late=2, imu_world=None, spoil=lambda state: state):
         truths.append(flight.plant.truth())
         before, now = truths[-2:]
         gained = np.subtract(now.velocity, before.velocity) / (now.time - before.time or 1)
-        force = rotate(inverse(now.attitude), gained + (0, 0, 9.81)) + random.normal(0.2, 0.5, 3)
+        force = rotate(inverse(now.attitude), np.add(gained, (0, 0, 9.81))) + random.normal(
+            0.2, 0.5, 3
+        )
         return source.on_imu(imu(state, multiply(imu_world, state.attitude), force.tolist()))
 
     return read
@@ -499,7 +495,6 @@ def test_rates_from_an_imu_and_a_late_pose_from_elsewhere_fly(source, every, imu
     flight.fly(4, read)
     flight.error = flight.tilt = 0.0
     flight.fly(1, read)
-    print("FIG joined", source, every, flight.error, flight.tilt)
     assert flight.log == [] and flight.error < 0.03 and flight.tilt < 8
 
 
@@ -524,5 +519,4 @@ def test_when_poses_fail_the_imu_carries_the_attitude_and_position_is_lost(repea
         return good[-1]._replace(time=state.time)
 
     assert flight.fly(4, joined(flight, spoil=failing), flight.without_position)
-    print("FIG poses", flight.now, flight.tilt, flight.error)
     assert flight.handed[-1].attitude == pytest.approx(flight.plant.truth().attitude, abs=0.03)
