@@ -151,11 +151,13 @@ class Feeder(Bench):
 # Attitude and rates
 
 
-@pytest.mark.parametrize("noise", [{}, MOCAP], ids=["exact", "noisy"])
+@pytest.mark.parametrize(
+    "noise", [{}, MOCAP, {"sim.state_rate_hz": 30.0}], ids=["exact", "noisy", "30 Hz"]
+)
 @pytest.mark.parametrize("source", [without_rates, pose_alone])
 def test_rates_that_are_always_zero_stop_control_for_good_before_40_degrees(source, noise):
     flight = Flight(noise)
-    flight.goal = (0.3, 0.0, 5.0)
+    flight.goal = (0.01, 0.0, 5.0)
     assert flight.fly(5, source, until=flight.stopped)
     assert flight.tilt < 40 and "imu_odom" in flight.said(Fault.DISAGREEMENT)[0]
     commands, rest = len(flight.handed), flight.plant.truth()

@@ -13,6 +13,8 @@ from .faults import Fault
 HEADING_WEIGHT = 0.3
 #: Turns that scatter by more than this, in radians, do not add up as vectors.
 WILD = 1.0
+#: Rates that stay zero through this turn, in radians, are not being measured.
+UNSEEN_TURN = 0.15
 
 
 def _turn_between(attitude: Vec, other: Vec) -> Vec:
@@ -31,7 +33,8 @@ class RotationCheck:
         self._report = report
         self._spikes, self.trail = Spikes(step=2.0, slope=200.0), Trail(TURNING)
         self.doubt, self.jumps = Doubt(), 0
-        self._rates_missing = False
+        self._zero_from: Vec | None = None
+        self._zero_changes, self._zero_is_false = 0, False
 
     def screen(
         self, rates: Vec, attitude: Vec | None, interval: Interval, settings: Settings, flying: bool
@@ -44,14 +47,7 @@ class RotationCheck:
             trail.value = ()
             return rates, None
         believed = trail.follow(attitude, rates, interval, noise.attitude_noise, noise.gyro_noise)
-        if WILD < trail.scatter.bound < math.inf:
-            if settings.mode != "rate":
-                self._report(Fault.DISAGREEMENT, "the attitude is too noisy to be checked")
-            return rates, attitude
-        disagree = trail.strain > 1 or trail.erratic
-        # Zeros agree with a vehicle that has come to rest, so only other values end this doubt.
-        self._rates_missing = not any(rates) and (self._rates_missing or disagree)
-        if self._rates_missing:
+        if self._rates_missing(rates, attitude, interval, noise.attitude_noise):
             self.doubt.renew(
                 interval.clock,
                 "the attitude turns but the body rates are zero, as from a source that sends only "
@@ -59,16 +55,30 @@ class RotationCheck:
             )
         elif settings.mode == "rate":
             return rates, attitude
-        elif disagree and not self.doubt.cause(interval.clock):
+        elif WILD < trail.scatter.bound < math.inf:
+            self._report(Fault.DISAGREEMENT, "the attitude is too noisy to be checked")
+        elif trail.strain > 1 or trail.erratic:
             self.doubt.renew(interval.clock, self._cause(), for_good=flying)
-        elif disagree:
-            self.doubt.renew(interval.clock, self._cause())
         elif trail.outlier:
             self._report(Fault.OUTLIER, "dropped an attitude that the body rates do not lead to")
         elif trail.jump:
             self.jumps += 1
             self._report(Fault.ESTIMATOR_RESET, "the attitude jumped and stayed; following it")
         return rates, believed
+
+    def _rates_missing(self, rates: Vec, attitude: Vec, interval: Interval, noise: float) -> bool:
+        """Say whether the rates have been exactly zero ever since the attitude began to turn."""
+        if any(rates):
+            self._zero_from, self._zero_is_false = None, False
+        elif self._zero_from is None or interval.broken or self.trail.jump:
+            self._zero_from, self._zero_changes = attitude, 0
+        elif math.hypot(*_turn_between(attitude, self._zero_from)) < UNSEEN_TURN + 3 * noise:
+            self._zero_changes = 0
+        else:  # One outlier or one jump is not a turn.
+            self._zero_changes += interval.changed
+            self._zero_is_false |= self._zero_changes > 1
+        self._zero_is_false |= self._zero_from is not None and self.trail.strain > 1
+        return self._zero_is_false
 
     def _cause(self) -> str:
         if self.trail.erratic:
