@@ -77,7 +77,7 @@ class Supervisor:
             self.controller.guidance.tracks.clear()
             self.controller.guidance.let_go()
             self.state, self._ticked, self._since, self._newest = None, None, now, -math.inf
-            self._belief = Belief(self.report)
+            self.forget_source()
             self._stop()
         elif abs(step) > CLOCK_STEP_S:
             self.report(Fault.CLOCK, f"the system clock stepped {step:+.3g} s")
@@ -99,6 +99,10 @@ class Supervisor:
         # A message can be a little ahead of a simulator's clock, which travels separately.
         believed = settings.trust_stamps and time < self.now + 2 * settings.dt
         return time if believed else self.now
+
+    def forget_source(self) -> None:
+        """Take the next state as it is, because a simulation has started again."""
+        self._belief = Belief(self.report)
 
     def lift(self) -> float | None:
         """Return the commanded thrust over mass, or None unless our commands fly the vehicle."""
