@@ -16,6 +16,11 @@ from ..core.model import Array
 from .base import message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
 
 TRAJECTORY_TOPIC = "reference/trajectory"
+#: Where RViz's "2D Goal Pose" tool publishes.
+GOAL_TOPIC = "goal_pose"
+#: Without `trust_stamps`, a sender's clock counts as ours when a stamp is this near its arrival,
+#: and as having stepped when a stamp is this far from where it was expected; in seconds.
+SAME_CLOCK_S, STEPPED_S = 0.2, 0.3
 
 
 class SetpointTopic(NamedTuple):
@@ -47,9 +52,16 @@ def setpoint_topics(vehicle: Vehicle) -> list[SetpointTopic]:
             _attitude,
         ),
         ("position", "reference/pose", message_type("geometry_msgs", "PoseStamped"), _pose),
+        (
+            "velocity",
+            "reference/velocity",
+            message_type("geometry_msgs", "TwistStamped"),
+            _velocity,
+        ),
         ("thrust", "reference/thrust", message_type("std_msgs", "Float64"), _thrust),
     ]
     wanted = {*vehicle.modes, "thrust" if vehicle.weight else ""}
+    wanted |= {"velocity"} if "position" in wanted else set()
     return [SetpointTopic(*row) for row in known if row[0] in wanted]
 
 
@@ -64,6 +76,10 @@ def _attitude(time: float, message: Any) -> Track:
 def _pose(time: float, message: Any) -> Track:
     pose = message.pose
     return references.pose_setpoint(time, xyz(pose.position), wxyz(pose.orientation))
+
+
+def _velocity(time: float, message: Any) -> Track:
+    return references.velocity_setpoint(time, xyz(message.twist.linear), message.twist.angular.z)
 
 
 def _thrust(time: float, message: Any) -> Track:
@@ -82,6 +98,27 @@ def fill_setpoint(message: Any, mode: str, values: Vec, attitude: Vec, stamp: fl
         set_wxyz(message.pose.orientation, attitude)
 
 
+class TrajectoryClock:
+    """Works out the time from which a trajectory's `time_from_start` counts."""
+
+    def __init__(self) -> None:
+        self._skew = 0.0  # how far the sender's clock is taken to be ahead
+
+    def start(self, message: Any, stamp: float, now: float, trusted: bool) -> float:
+        """Return that time. It, the message's `stamp` and `now` are on the loop's clock."""
+        if len(message.points) == 1:
+            # Samplers stamp either each sample or the whole path's start, and both count
+            # `time_from_start` along the path.
+            offset = seconds(message.points[0].time_from_start)
+            due = min(stamp, stamp + offset, key=lambda time: abs(time - now))
+            return (due if trusted else now) - offset
+        if trusted or abs(stamp - now) < SAME_CLOCK_S:
+            self._skew = 0.0
+        elif abs(stamp - self._skew - now) > STEPPED_S:
+            self._skew = stamp - now
+        return stamp - self._skew
+
+
 def from_trajectory(message: Any, start: float, mode: str) -> Trajectory:
     """Read trajectory_msgs/MultiDOFJointTrajectory. Linear parts are world, angular body."""
     points = message.points
@@ -96,12 +133,16 @@ def from_trajectory(message: Any, start: float, mode: str) -> Trajectory:
     position = column("transforms", lambda transform: xyz(transform.translation))
     if position is not None and mode != "position" and not position.any():
         position = None  # an attitude trajectory, not an order to fly to the origin
+    rates = column("velocities", lambda twist: xyz(twist.angular))
+    velocity = column("velocities", lambda twist: xyz(twist.linear))
+    if position is None and rates is not None and (mode != "position" or rates[:, :2].any()):
+        velocity = None  # a trajectory of body rates, not an order to stand still
     return Trajectory(
         times=start + np.array([seconds(point.time_from_start) for point in points]),
-        rates=column("velocities", lambda twist: xyz(twist.angular)),
+        rates=rates,
         attitude=column("transforms", lambda transform: wxyz(transform.rotation)),
         position=position,
-        velocity=column("velocities", lambda twist: xyz(twist.linear)),
+        velocity=velocity,
         acceleration=column("accelerations", lambda twist: xyz(twist.linear)),
     )
 

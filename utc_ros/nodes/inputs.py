@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from geometry_msgs.msg import PoseStamped
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from ..adapters import references
-from ..adapters.base import seconds
+from ..adapters.base import seconds, wxyz, xyz
+from ..control.guidance.references import Track
+from ..control.guidance.senders import Rivalry, Sent
+from ..control.guidance.timeline import serving
 from ..control.safety.faults import Fault
 from ..control.safety.supervisor import Supervisor
-from .links import Links
-from .lockstep import Stepper
+from .links import NEWEST, Links
+from .lockstep import Stepper, Term
 
 
 class ReferenceInputs:
@@ -20,39 +26,94 @@ class ReferenceInputs:
 
     def __init__(self, node: Links, supervisor: Supervisor, stepper: Stepper | None) -> None:
         self._node, self._supervisor, self._stepper = node, supervisor, stepper
+        self._timeline = supervisor.controller.guidance.timeline
+        self._clock = references.TrajectoryClock()
+        self._rivalries: defaultdict[str, Rivalry] = defaultdict(Rivalry)
+        self._contested: dict[str, set[str]] = {}  # by reference, since the last housekeeping
+        self._full_names: dict[str, str] = {}
         vehicle = supervisor.controller.vehicle
         for topic in references.setpoint_topics(vehicle):
-            node.listen(topic.kind, topic.topic, partial(self._on_setpoint, topic))
+            self._listen(topic.kind, topic.topic, partial(self._on_setpoint, topic))
         if vehicle.body_rates:
             name = references.TRAJECTORY_TOPIC
-            node.listen(MultiDOFJointTrajectory, name, self._on_trajectory, slow=True)
+            self._listen(MultiDOFJointTrajectory, name, self._on_trajectory, slow=True)
+        if "position" in vehicle.modes:  # RViz is not latched, even for a lockstep simulation
+            self._listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST)
 
     def housekeeping(self) -> None:
         """Do slow periodic work, outside the loop's thread and without the lock."""
+        supervisor = self._supervisor
+        with self._node.lock:
+            contested, self._contested = self._contested, {}
+            mode = supervisor.controller.settings.mode
+            for name, cause in self._timeline.remarks(supervisor.read_clock(), mode).items():
+                supervisor.report(Fault(name), cause)
+        for name, topics in contested.items():
+            senders = [sender for topic in sorted(topics) for sender in self._senders(topic)]
+            if len(senders) > 1:
+                cause = f"the {name} reference goes back and forth between {' and '.join(senders)}"
+                with self._node.lock:
+                    supervisor.report(Fault.TWO_SENDERS, cause)
+
+    def _listen(self, kind: Any, topic: str, callback: Callable[[Any], None], **how: Any) -> None:
+        self._full_names[topic] = self._node.listen(kind, topic, callback, **how).topic_name
+
+    def _senders(self, topic: str) -> list[str]:
+        """Describe each publisher of a topic that was just heard, and so had at least one."""
+        name = self._full_names[topic]
+        return [
+            f"{publisher.node_namespace.rstrip('/')}/{publisher.node_name} on {name}"
+            for publisher in self._node.get_publishers_info_by_topic(name)
+        ] or [f"a node that has left on {name}"]
 
     def _on_setpoint(self, topic: references.SetpointTopic, message: Any) -> None:
         stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
 
-        def tracks() -> dict[str, Any]:
+        def tracks() -> dict[str, Track]:
             sent = stamp if self._stepper and stamp else self._supervisor.sent_at(stamp)
             return {topic.name: topic.convert(sent, message)}
 
-        self._supervisor.accept_reference(tracks)
-        if self._stepper:
-            self._stepper.answer()
+        self._accept(topic.topic, tracks)
+
+    def _on_goal(self, message: Any) -> None:
+        def tracks() -> dict[str, Track]:
+            supervisor, pose = self._supervisor, message.pose
+            place, attitude = xyz(pose.position), wxyz(pose.orientation)
+            goal = self._timeline.goal(supervisor.now, place, attitude, supervisor.state)
+            return {"position": goal}
+
+        self._accept(references.GOAL_TOPIC, tracks)
 
     def _on_trajectory(self, message: Any) -> None:
-        supervisor = self._supervisor
+        supervisor, settings = self._supervisor, self._supervisor.controller.settings
         with self._node.lock:
-            supervisor.read_clock()
-            start = supervisor.loop_time(seconds(message.header.stamp))
+            now, start = (
+                supervisor.read_clock(),
+                supervisor.loop_time(seconds(message.header.stamp)),
+            )
+        start = self._clock.start(message, start, now, settings.trust_stamps or bool(self._stepper))
         try:
-            mode = supervisor.controller.settings.mode
-            tracks = references.from_trajectory(message, start, mode).tracks()
+            tracks = references.from_trajectory(message, start, settings.mode).tracks()
         except ValueError as error:
             with self._node.lock:
                 return supervisor.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
         with self._node.lock:
-            supervisor.accept_reference(lambda: tracks)
-            if self._stepper:
-                self._stepper.on_trajectory(message.header.frame_id, tracks)
+            if self._stepper and (term := Term.of(message.header.frame_id)):
+                self._stepper.on_window(term, self._heard(references.TRAJECTORY_TOPIC, tracks))
+            else:
+                self._accept(references.TRAJECTORY_TOPIC, lambda: tracks)
+
+    def _accept(self, topic: str, make: Callable[[], dict[str, Track]]) -> None:
+        self._supervisor.accept_reference(lambda: self._heard(topic, make()))
+        if self._stepper:
+            self._stepper.answer()
+
+    def _heard(self, topic: str, tracks: dict[str, Track]) -> dict[str, Track]:
+        """Note who steers the mode, and return `tracks`."""
+        mode = self._supervisor.controller.settings.mode
+        for name in serving(tracks, mode):
+            steered = "position" if name == "velocity" else name
+            sent = Sent(self._supervisor.now, topic, tracks[name])
+            if topics := self._rivalries[steered].hear(sent):
+                self._contested.setdefault(steered, set()).update(topics)
+        return tracks

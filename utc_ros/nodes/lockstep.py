@@ -130,10 +130,10 @@ class Stepper:
         else:
             self._on_step(Step(self.time + self._dt, self._step.sample))
 
-    def on_trajectory(self, frame_id: str, tracks: dict[str, Track]) -> None:
-        """Note the tracks of a trajectory, which the supervisor has taken."""
-        if term := Term.of(frame_id):
-            self._window = term, tracks
+    def on_window(self, term: Term, tracks: dict[str, Track]) -> None:
+        """Take a window whole, as `utc sim` does, so that no earlier message leaves a trace."""
+        self._supervisor.controller.guidance.tracks.update(tracks)
+        self._window = term, tracks
         self.answer()
 
     def answer(self) -> None:
@@ -144,8 +144,9 @@ class Stepper:
         if sample is not self._accepted:
             self._accepted = sample
             self._supervisor.accept_state(sample)
-        tracks = self._supervisor.controller.guidance.tracks
-        if self._is_active() and any(self._serves(*item) for item in tracks.items()):
+        timeline = self._supervisor.controller.guidance.timeline
+        names = {"position", *timeline.tracks}
+        if self._is_active() and any(self._serves(name, timeline.given(name)) for name in names):
             self._due = False
             self._command = self._tick()
 
@@ -159,8 +160,10 @@ class Stepper:
         self._step = step
         self.answer()
 
-    def _serves(self, name: str, track: Track) -> bool:
+    def _serves(self, name: str, track: Track | None) -> bool:
         """Say whether a track is this step's reference, in whichever mode."""
+        if track is None:
+            return False
         if self._window and track is self._window[1].get(name):
             term = self._window[0]
             return term.start == self._step.start and self.time < term.end

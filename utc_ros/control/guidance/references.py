@@ -13,6 +13,7 @@ import numpy as np
 from ...core.model import Array
 from ..geometry import IDENTITY, ZERO, Vec, heading, inverse, multiply, unit
 from ..state import FASTEST, LARGEST, require_finite
+from .waypoints import curve, gentle_slopes, is_sparse
 
 MAX_POINTS = 5000
 #: Derivatives of a track are differences over this many seconds to each side.
@@ -49,13 +50,29 @@ class AttitudePoint(NamedTuple):
 class Track:
     """One mode's reference, interpolated linearly.
 
-    A row is, by mode: the outputs, an `AttitudePoint` or a `PathPoint`. Outside `times` the
-    nearest row is held, with the values after its first `held` set to zero.
+    A row is, by mode: the outputs, an `AttitudePoint` or a `PathPoint`; or else a velocity and a
+    yaw rate. Outside `times` the nearest row is held, with the values after its first `held` set
+    to zero.
     """
 
     times: list[float]
     rows: list[Vec]
     held: int
+
+    @staticmethod
+    def of(times: Array, rows: Array, held: int) -> Track:
+        """Return the track of these arrays, which it keeps as its `arrays`."""
+        track = Track(times.tolist(), rows.tolist(), held)
+        vars(track)["arrays"] = np.array(times, dtype=float), np.array(rows, float, order="C")
+        return track
+
+    def followed_by(self, later: Track) -> Track:
+        """Return this track's points, and then those of one that starts after them."""
+        track = Track(self.times + later.times, self.rows + later.rows, later.held)
+        vars(track)["arrays"] = tuple(
+            np.concatenate(pair) for pair in zip(self.arrays, later.arrays, strict=True)
+        )
+        return track
 
     def at(self, time: float) -> Vec:
         """Return the row at `time`."""
@@ -143,6 +160,13 @@ def pose_setpoint(time: float, position: Vec, attitude: Vec) -> Track:
     return Track([time], [row], 4)
 
 
+def velocity_setpoint(time: float, velocity: Vec, yaw_rate: float) -> Track:
+    """Return a velocity in the world frame and a yaw rate, which `Timeline` turns into a path."""
+    if len(velocity) != 3:
+        raise ValueError(f"the velocity has {len(velocity)} values, not 3")
+    return Track([time], [require_finite("the velocity", (*velocity, yaw_rate), FASTEST)], 0)
+
+
 @dataclass(frozen=True)
 class Setpoint:
     """A reference that holds until the next. What is None is left as it was.
@@ -153,6 +177,8 @@ class Setpoint:
         attitude: A quaternion (w, x, y, z).
         position: In the world frame. Its heading is that of `attitude`, or else east.
         thrust: In newtons, for the rate and attitude modes.
+        velocity: In the world frame, in place of a position. It ends when it goes stale.
+        yaw_rate: About the vertical, with `velocity` or alone.
     """
 
     time: float
@@ -160,6 +186,8 @@ class Setpoint:
     attitude: Vec | None = None
     position: Vec | None = None
     thrust: float | None = None
+    velocity: Vec | None = None
+    yaw_rate: float | None = None
 
     def tracks(self) -> dict[str, Track]:
         """Return a track for each part that is given; raise ValueError if one is invalid."""
@@ -175,8 +203,13 @@ class Setpoint:
             if self.thrust < 0:
                 raise ValueError(f"thrust must not be negative, got {self.thrust:g} N")
             tracks.thrust = outputs_setpoint(time, [self.thrust], LARGEST)
+        if self.velocity is not None or self.yaw_rate is not None:
+            if self.position is not None:
+                raise ValueError("a position with a velocity is a Trajectory of one point")
+            velocity = ZERO if self.velocity is None else self.velocity
+            tracks["velocity"] = velocity_setpoint(time, velocity, self.yaw_rate or 0.0)
         if not tracks:
-            raise ValueError("the setpoint has no rates, attitude, position or thrust")
+            raise ValueError("the setpoint has no rates, attitude, position, velocity or thrust")
         return dict(tracks)
 
 
@@ -189,7 +222,8 @@ class Trajectory:
         rates: In the body frame; or a user's outputs.
         attitude: Quaternions (w, x, y, z).
         position: In the world frame.
-        velocity: In the world frame.
+        velocity: In the world frame. Without `attitude` and `position` it is flown by itself,
+            with the last of `rates` as the yaw rate.
         acceleration: In the world frame.
     """
 
@@ -210,7 +244,7 @@ class Trajectory:
         if (np.diff(times) <= 0).any():
             raise ValueError("the trajectory's times must rise from point to point")
         if self.rates is not None:
-            tracks.rate = Track(times.tolist(), self.rates.tolist(), self.rates.shape[1])
+            tracks.rate = Track.of(times, self.rates, self.rates.shape[1])
         if self.attitude is not None:
             q = np.array([unit(row) for row in self.attitude.tolist()])
             flips = np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))
@@ -219,19 +253,32 @@ class Trajectory:
             if rates is None:
                 change = multiply(inverse(list(q.T)), list(self._slope(q).T))
                 rates = 2 * np.transpose(change[1:])
-            tracks.attitude = Track(times.tolist(), np.hstack([q, rates]).tolist(), 4)
+            tracks.attitude = Track.of(times, np.hstack([q, rates]), 4)
             if self.position is not None:
                 tracks.position = self._position_track(self.position, q)
+        elif self.position is None and self.velocity is not None:
+            yaw_rate = 0 * times if self.rates is None else self.rates[:, -1]
+            rows = np.column_stack([self.velocity, yaw_rate])
+            if rows.shape[1] != 4 or abs(rows).max() >= FASTEST:
+                raise ValueError("the trajectory's velocity must have 3 values, and be in range")
+            tracks["velocity"] = Track.of(times, rows, 0)
         if not tracks:
             raise ValueError("the trajectory has neither transforms nor velocities")
         return dict(tracks)
 
     def _position_track(self, position: Array, q: Array) -> Track:
         yaw = np.unwrap(2 * np.arctan2(q[:, 3], q[:, 0]))
+        if is_sparse(self.times):
+            poses = np.column_stack([position, yaw])
+            slopes = gentle_slopes(self.times, poses)
+            if self.velocity is not None:
+                slopes[:, :3] = self.velocity
+            times, poses, slopes, bends = curve(self.times, poses, slopes)
+            return Track.of(times, np.hstack([poses, slopes[:, :3], bends[:, :3]]), 4)
         velocity = self._slope(position) if self.velocity is None else self.velocity
         acceleration = self._slope(velocity) if self.acceleration is None else self.acceleration
         rows = np.column_stack([position, yaw, velocity, acceleration])
-        return Track(self.times.tolist(), rows.tolist(), 4)
+        return Track.of(self.times, rows, 4)
 
     def _slope(self, values: Array) -> Array:
         return np.gradient(values, self.times, axis=0) if len(values) > 1 else 0 * values
