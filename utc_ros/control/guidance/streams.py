@@ -91,7 +91,8 @@ class Steering:
 
     def _draw(self, point: PathPoint, time: float, lasts: bool, settings: Settings) -> Track:
         most = min(ACCELERATION, GRAVITY * math.tan(settings.position.max_tilt) / 2)
-        times, rows = [time + STEP_S * i for i in range(-1, STEPS)], []
+        times = [time + STEP_S * i for i in range(-1, STEPS)]
+        rows: list[Vec] = []
         for when in times[1:]:
             *wanted, yaw_rate = self._wanted(when + LAG_S, lasts)
             lacking = [a - b for a, b in zip(wanted, point.velocity, strict=True)]

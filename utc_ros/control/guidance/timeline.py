@@ -74,7 +74,7 @@ class Timeline:
         elif given:
             stream = None
         self.tracks.update({name: self._joined(name, new[name], now, settings) for name in new})
-        self._stream = stream and (stream, self.tracks.position)
+        self._stream = (stream, self.tracks.position) if stream else None
         self._starts |= {name: (track.times[0], self.tracks[name]) for name, track in new.items()}
         if tracks and not serving(tracks, settings.mode):
             reason = _cannot_follow(tracks, settings.mode)
