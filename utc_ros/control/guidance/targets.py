@@ -59,18 +59,38 @@ class Guidance:
         if self.planner:
             self.planner.restart()
 
+    def hold(self, point: Track | None) -> None:
+        """Stay at `point` while there is no reference; None is wherever the vehicle then is."""
+        self._hold = point
+
+    def steady(
+        self, time: float, state: State, predicted: Array, wanted: Vec, tuning: Tuning
+    ) -> Vec:
+        """Return the body rates that hold the attitude `wanted`."""
+        assert state.attitude
+        ahead = time - state.time + tuning.settings.lookahead_s
+        attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
+        return attitude_rates(attitude, wanted, ZERO, tuning.settings.attitude, tuning.authority)
+
     def outputs(
-        self, time: float, state: State, predicted: Array, tuning: Tuning, last: Array
+        self,
+        time: float,
+        state: State,
+        predicted: Array,
+        tuning: Tuning,
+        last: Array,
+        instead: Track | None = None,
     ) -> Target:
         """Return the UTC's reference.
 
         `predicted` is the state when the command will act, and `last` the command before it.
+        `instead` replaces the reference.
         """
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
         when = time + lookahead if settings.preview else time
         self.timeline.advance(time, state, self._hold, settings)
-        track = self.tracks.get(mode)
+        track = instead or self.tracks.get(mode)
         if mode != "position" and self.stale(mode, time, timeout):
             track = None
         if mode == "rate":
@@ -90,7 +110,7 @@ class Guidance:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
         attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        if self.planner and settings.plans:
+        if self.planner and settings.plans and self.planner.can_fly(attitude, settings):
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":
