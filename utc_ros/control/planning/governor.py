@@ -194,7 +194,8 @@ def _most_lift(forces: Array, limits: Envelope) -> float:
 
 def _within_cone(lift: Signals, most: float, lean: float) -> Signals:
     upward = min(max(lift[2], LEAST_LIFT), most)
-    room = min(upward * lean, math.sqrt(most * most - upward * upward))
+    # Compiled, a difference of squares is fused, and at full thrust can round to below zero.
+    room = min(upward * lean, math.sqrt((most - upward) * (most + upward)))
     part = min(1.0, room / max(math.sqrt(lift[0] * lift[0] + lift[1] * lift[1]), 1e-12))
     return part * lift[0], part * lift[1], upward
 
