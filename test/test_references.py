@@ -15,7 +15,7 @@ from utc_ros.control.safety.supervisor import Supervisor
 from utc_ros.simulation.loop import Loop
 
 HOME = np.array([0.0, 0.0, 3.0])
-AT_REST = {"sim.initial_state": 0, "sim.initial_attitude": [0, 0, 0]}
+AT_REST = {"sim.initial_state": 0, "sim.initial_attitude": [0, 0, 0], "ground.start": "air"}
 both_laws = pytest.mark.parametrize("law", ["planner", "cascade"])
 
 
