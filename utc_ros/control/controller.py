@@ -101,6 +101,7 @@ class Controller:
             self._use(self._chosen)
             self.planning_failure = ""
         if resume_from is None:
+            self.guidance.timeline.restart()
             self.dead_rotors.clear()
             self._hold_dead_rotors()
             if self.flight:
@@ -124,6 +125,7 @@ class Controller:
         `applied` is what the actuators get instead, when another controller is flying.
         """
         predicted = self.estimate(time, state)
+        self.guidance.advance(time, state, self.settings)
         order = self.flight.order(time, state, self.settings) if self.flight else FLY
         if self.flight and self.flight.on_feet:  # what was learned just before is the ground's push
             self.predictor.corrections[:] = [[0], [1]]

@@ -41,7 +41,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         log.info("preparing the model; the first time, compiling it takes up to a minute")
         self.controller = Controller(settings)
         settings, vehicle = self._within_reach(settings), self.controller.vehicle
-        feeds = choose.state_feeds(settings, vehicle)
+        feeds = choose.state_feeds(settings, vehicle, lambda: self.supervisor.lift())
         if self.lockstep and feeds[0].topic not in ("odom", "imu"):
             raise SettingsError("lockstep works only with state_source odom or imu")
         self.sink = choose.command_sink(self, settings, vehicle)

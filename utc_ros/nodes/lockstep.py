@@ -157,6 +157,8 @@ class Stepper:
             self._due, self._command = True, None
         elif self._command is not None and self._is_active():
             self._send(self._command, self.time)
+        if step.start != self._step.start:
+            self._supervisor.forget_source()
         self._step = step
         self.answer()
 

@@ -28,12 +28,6 @@ def _topic(px4: Px4, name: str) -> tuple[Any, str]:
     return kind, topic_name(px4, name, kind)
 
 
-def feeds(px4: Px4) -> list[Feed]:
-    """Return the state source's topic."""
-    kind, topic = _topic(px4, "vehicle_odometry")
-    return [Feed(topic, kind, from_odometry)]
-
-
 class Px4Sink(Sink):
     """Direct actuator control. Stamps are left at 0, which PX4 replaces by the arrival time."""
 

@@ -59,6 +59,10 @@ class Guidance:
         if self.planner:
             self.planner.restart()
 
+    def advance(self, time: float, state: State, settings: Settings) -> None:
+        """Bring the references up to this tick, on the ground as in the air."""
+        self.timeline.advance(time, state, self._hold, settings)
+
     def hold(self, point: Track | None) -> None:
         """Stay at `point` while there is no reference; None is wherever the vehicle then is."""
         self._hold = point
@@ -91,7 +95,6 @@ class Guidance:
         settings = tuning.settings
         mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
         when = time + lookahead if settings.preview else time
-        self.timeline.advance(time, state, self._hold, settings)
         track = instead or self.tracks.get(mode)
         if mode != "position" and self.stale(mode, time, timeout):
             track = None
