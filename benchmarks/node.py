@@ -121,6 +121,8 @@ def measure(rounds: int, seconds: float) -> dict[str, float]:
                 "rate": rig.ours(500, seconds, "mode:=rate"),
                 "bare": rig.bare(500, seconds),
                 "position": rig.ours(500, seconds),
+                "position 250": rig.ours(250, seconds),
+                "bare 250": rig.bare(250, seconds),
                 "rate 1k": rig.ours(1000, seconds, "mode:=rate"),
                 "bare 1k": rig.bare(1000, seconds),
                 "numpy": rig.ours(200, seconds, "backend:=numpy"),
@@ -139,6 +141,9 @@ def measure(rounds: int, seconds: float) -> dict[str, float]:
     return {
         "tick_cpu_vs_bare_node": median("cpu_per_tick_us", "rate", "bare"),
         "tick_cpu_vs_bare_node_position_mode": median("cpu_per_tick_us", "position", "bare"),
+        "tick_cpu_vs_bare_node_position_250hz": median(
+            "cpu_per_tick_us", "position 250", "bare 250"
+        ),
         "ticks_vs_bare_node": median("ticks_per_s", "rate", "bare"),
         "ticks_vs_bare_node_1khz": median("ticks_per_s", "rate 1k", "bare 1k"),
         "tick_cpu_us": median("cpu_per_tick_us", "rate"),

@@ -60,7 +60,7 @@ def steps(rounds: int) -> dict[str, float]:
 
 
 def updates() -> dict[str, float]:
-    """Time the whole update of config/quad.yaml: observer, prediction, guidance and step."""
+    """Time the whole update of config/quad.yaml. It is the mean, since not every tick plans."""
     times = {}
     for mode, backend in (("rate", "numba"), ("position", "numba"), ("position", "numpy")):
         loop, spent = Loop(load_settings("quad", {"mode": mode, "backend": backend})), []
@@ -74,7 +74,7 @@ def updates() -> dict[str, float]:
 
         loop.controller.update = timed
         loop.run(4.0, record=False)
-        times[f"{mode}, {backend}"] = 1e6 * statistics.median(spent)
+        times[f"{mode}, {backend}"] = 1e6 * statistics.mean(spent)
     return times
 
 
