@@ -81,7 +81,7 @@ class Search:
 
     def polish(self, step: float) -> Found:
         """Move each number up, or else down, for as long as that improves the best tuning."""
-        for group in Group:
+        for group in reversed(Group):  # the governor first, which mends too much speed cheaply
             for name, knob in self._peer.Tuning.knobs(group).items():
                 for direction in (1, -1):
                     factor, before = math.exp(direction * step * knob.stride), self.best
