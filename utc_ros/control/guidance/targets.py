@@ -97,8 +97,9 @@ class Guidance:
         else:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
-        attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        if self.planner and settings.plans and self.planner.can_fly(attitude, settings):
+        rates = predicted[:3].tolist()
+        attitude = turned(state.attitude, rates, ahead)
+        if self.planner and settings.plans and self.planner.can_fly(attitude, rates, settings):
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":
@@ -108,7 +109,13 @@ class Guidance:
         else:
             (wanted, rates), thrust = AttitudePoint.of(track.at(when)), self._thrust(time, timeout)
         rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
+        rates = self._softened(rates, predicted, last, tuning)
         return (*rates, thrust) if self._weight else rates
+
+    def _softened(self, rates: Vec, predicted: Array, last: Array, tuning: Tuning) -> Vec:
+        if self.planner and tuning.settings.plans:
+            return self.planner.soften(rates, predicted, last, tuning)
+        return rates
 
     @staticmethod
     def _yaw_rate(attitude: Vec, track: Track, when: float, tuning: Tuning) -> float:

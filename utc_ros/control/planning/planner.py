@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.model import Array
 from ...core.predictor import Predictor
+from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY, thrust
 from ...models.path import FORCES, MAX_CHORD, TILT_WEIGHT, PathModel, lag_shares
 from ...settings.schema import Settings
@@ -48,10 +49,12 @@ class Planner:
         """Start the next plan from hover, and the governed point from the vehicle."""
         self._state = None
 
-    def can_fly(self, attitude: Vec, settings: Settings) -> bool:
+    def can_fly(self, attitude: Vec, rates: Vec, settings: Settings) -> bool:
         """Say whether to plan. Upside down no way round is downhill, so the cascade rights it."""
         steepest = max(math.pi / 2, settings.position.max_tilt + UPSET)
         upset = up(attitude)[2] < math.cos(steepest if self._state else steepest - UPSET)
+        if not self._state:  # a first plan cannot be found for a body that still spins fast
+            upset |= math.hypot(rates[0], rates[1]) > min(settings.attitude.max_rate[:2]) * 0.75
         if upset:
             self.restart()
         return not upset
@@ -103,6 +106,26 @@ class Planner:
             self._mass * (lift + left * (present_lift - lift)),
         )
 
+    def soften(self, wanted: Vec, predicted: Array, last: Array, tuning: Tuning) -> Vec:
+        """Return the rate UTC's target for body rates that do not come from the plan.
+
+        The rate UTC alone would be too stiff for the planner's quick observers. This approaches
+        `wanted` with about the gains that the plan has on body rate and on its change.
+        """
+        assert tuning.planning
+        settings, lag, rates = tuning.settings, tuning.held.lag_s, predicted[:3].tolist()
+        w, span = settings.position.bandwidth, settings.horizon * settings.dt
+        mean, spin = lag_shares(lag, span)[1], self._present(predicted, last)[0]
+        asked = (
+            2.3 * (1 + lag * w) * w * (wanted[i] - rates[i]) - 2 * lag * w * spin[i]
+            for i in range(3)
+        )
+        return [
+            rates[i]
+            + span * (mean * spin[i] + (1 - mean) * within(push, tuning.planning.max_spin[i]))
+            for i, push in enumerate(asked)
+        ]
+
     def _present(self, predicted: Array, last: Array) -> tuple[Vec, float]:
         """Return the angular acceleration and the thrust over mass that are in force."""
         predictor, later = self._predictor, predicted.copy()
@@ -133,6 +156,7 @@ class Planner:
         if fresh:
             self._point[:], elapsed = self._vehicle, 0.0
             utc.reset((0.0, 0.0, GRAVITY))
+            utc.covariance *= LEAST_TRUST  # until a step has shown that hover is a fair guess
             self._ringing = Ringing()
         times, rows = (track if settings.preview else track.coasting_from(acts)).arrays
         clock = float(acts), float(elapsed), step_s
