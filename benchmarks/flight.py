@@ -34,11 +34,7 @@ def time_planners(turns: int) -> dict[str, Any]:
     from proving_ground.race import race
 
     print("Timing the planners", file=sys.stderr)
-    try:
-        timings = {f.name: race(f, *planning_step(f), turns) for f in SCORED_AIRFRAMES}
-    except NotImplementedError as error:
-        print(f"No race: {error}", file=sys.stderr)
-        return {"plan_speedup_vs_nmpc": None, "race": {}}
+    timings = {f.name: race(f, *planning_step(f), turns) for f in SCORED_AIRFRAMES}
     return {
         "plan_speedup_vs_nmpc": median(t.nmpc_us / t.utc_us for t in timings.values()),
         "race": {name: timing._asdict() for name, timing in timings.items()},

@@ -100,6 +100,7 @@ class PlanningUTC(UTC):
         self.plan = plan
         self._shifts: dict[float, Array] = {}
         super().__init__(model, plan.times[-1], w0, q_u, p_err, u0, u_min, u_max, None, repairs)
+        self._table = len(plan.times), self.predictor.p
 
     def step(self, x: ArrayLike, r: ArrayLike, elapsed: float = 1.0) -> Array:
         """Move the plan on by `elapsed` samples, improve it, and return its first input.
@@ -107,13 +108,14 @@ class PlanningUTC(UTC):
         `r` has a row for each of the plan's times, or is one row for all. Errors are as for `UTC`.
         """
         w, rows = self._w, np.asarray(r, dtype=float)
-        if rows.shape == (w.shape.p,):
+        if rows.shape != self._table:
+            if rows.shape != self._table[1:]:
+                raise ValueError(
+                    f"r needs shape {self._table[1:]} or {self._table}, got {rows.shape}"
+                )
             rows = np.tile(rows, w.shape.times)
-        elif rows.shape != (w.shape.times, w.shape.p):
-            wanted = f"({w.shape.p},) or ({w.shape.times}, {w.shape.p})"
-            raise ValueError(f"r needs shape {wanted}, got {rows.shape}")
-        np.dot(self.shift(elapsed), w.u, out=w.prior)
-        return super().step(x, rows.ravel())
+        self.shift(elapsed).dot(w.u, w.prior)
+        return UTC.step(self, x, rows.ravel())
 
     def shift(self, elapsed: float) -> Array:
         """Return the matrix that moves a plan on by `elapsed` samples."""

@@ -47,7 +47,7 @@ def numpy_step(w: Workspace, predictor: Predictor, x: Array, r: Array) -> int:
     u = limit(w, u, sigma, outputs, found)
     if not np.isfinite(u).all():
         return NOT_FINITE
-    w.u[:], w.K[:], w.K_factor[:] = u, found.gain, found.gain_factor
+    w.u[:], w.K[:], w.K_factor[:] = u, found.gain.T, found.gain_factor.T
     w.P[:] = next_covariance(w, found) if w.shape.planned else found.covariance
     return OK
 

@@ -130,7 +130,7 @@ class UTC:
     def gain(self) -> Array:
         """K of the last step, in the model's units."""
         w = self._w
-        return w.K_factor @ w.K * w.u_scale[:, None] / w.y_scale
+        return (w.K @ w.K_factor).T * w.u_scale[:, None] / w.y_scale
 
     @property
     def covariance(self) -> Array:

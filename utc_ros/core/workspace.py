@@ -59,7 +59,7 @@ def layout(shape: Shape) -> np.dtype[np.void]:
         ((m,), "prior u u_min u_max u_step u_scale trim"),
         ((p,), "y_scale priority"),
         ((m, m), "P Q eigenvectors K_factor"),
-        ((m, p), "K"),
+        ((p, m), "K"),
         ((p,) if shape.planned else (p, p), "R"),
         ((shape.knots,), "knots"),
         ((shape.times,), "times"),
@@ -76,7 +76,7 @@ class Workspace:
     u: Array
     P: Array
     K: Array
-    K_factor: Array  # the gain is K_factor K; a plan's step never needs that product
+    K_factor: Array  # the gain's transpose is K K_factor; a plan's step never needs that product
     Q: Array
     R: Array  # for a plan, only its diagonal
     u_min: Array

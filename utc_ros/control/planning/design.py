@@ -17,8 +17,8 @@ from ..vehicle import Vehicle
 from .governor import ROWS, Envelope, govern
 
 #: In steps of the plan, which scale with its horizon.
-KNOTS = (0, 1, 3, 5, 8, 12, 17, 24)
-TIMES = tuple(range(2, 25, 2))
+KNOTS = (0, 1, 2, 4, 6, 9, 12, 16)
+TIMES = tuple(range(2, 17, 2))
 #: The plan is made anew for each state, but at most this often, in seconds.
 PERIOD_S = 0.008
 #: Thrust acts on height at once, so the vertical bandwidth is higher by this factor.

@@ -69,9 +69,10 @@ class Kernels:
     def step(self, shape: workspace.Shape) -> Callable[..., int]:
         """Return the UTC step of one shape. Other argument types raise, and never compile."""
         m, p = shape.inputs, shape.outputs
+        lanes = 8 if shape.planned else 4
         sizes = {"M": m, "P": p, "JOINT": m + p, "TRACKED": shape.tracked, "SMALL": min(m, 8)}
         sizes |= {"KNOTS": shape.knots, "TIMES": shape.times, "PLANNED": shape.planned}
-        sizes |= {"POINTS": 2 * m + 1, "LANES": (2 * m + 4) // 4 * 4}
+        sizes |= {"POINTS": 2 * m + 1, "LANES": (2 * m + lanes) // lanes * lanes}
         scope = _scope(self._constants | sizes | {"LAYOUT": workspace.layout(shape)})
         key = f"{self._key}_{shape.knots}_{shape.times}_{p}"
         return _entry(step.step, scope, key, int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR))

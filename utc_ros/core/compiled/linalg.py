@@ -31,9 +31,11 @@ def _on_stack(*sizes: Any) -> Any:
         array = context.make_array(kind)(context, builder)
         number = context.get_data_type(types.float64)
         strides = [8 * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        data = cgutils.alloca_once(builder, number, size=math.prod(shape))
+        data.align = 64  # a vector that straddles two cache lines takes twice as long
         populate_array(
             array,
-            data=cgutils.alloca_once(builder, number, size=math.prod(shape)),
+            data=data,
             shape=[context.get_constant(types.intp, size) for size in shape],
             strides=[context.get_constant(types.intp, stride) for stride in strides],
             itemsize=8,

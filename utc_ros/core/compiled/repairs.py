@@ -11,6 +11,7 @@ from ..workspace import (
     RIDGE,
 )
 from .linalg import matrix, solve, vector
+from .rows import add_scaled
 from .sizes import (
     M,
     P,
@@ -78,7 +79,25 @@ def projection_cost(w: Any, covariance: Array, cost: Array, wanted: Array) -> No
         wanted[i] = 0.0
         for j in range(M):
             system[i, j], cost[i, j] = covariance[i, j] + RIDGE * w.Q[i, j], i == j
-    solve(system, cost)
+    solve_inputs(system, cost)
+
+
+def solve_inputs(a: Array, b: Array) -> None:
+    """`linalg.solve` for an M by M `a`, and a `b` with M columns or one. Faster for a plan."""
+    for k in range(M):
+        inverse = 1 / a[k, k]
+        for i in range(M):
+            if i != k:
+                factor = -a[i, k] * inverse
+                add_scaled(M, a[i], a[i], factor, a[k])
+                if b.shape[1] == M:
+                    add_scaled(M, b[i], b[i], factor, b[k])
+                else:
+                    b[i, 0] += factor * b[k, 0]
+    for i in range(M):
+        inverse = 1 / a[i, i]
+        for j in range(b.shape[1]):
+            b[i, j] *= inverse
 
 
 def least_in_box(cost: Array, wanted: Array, low: Array, high: Array, change: Array) -> None:
@@ -125,6 +144,6 @@ def least_of_free(cost: Array, wanted: Array, held: Array, change: Array, goal: 
             system[i, j] = 1.0 * (i == j) if held[i] or held[j] else cost[i, j]
             if held[j] and not held[i]:
                 column[i, 0] -= cost[i, j] * change[j]
-    solve(system, column)
+    solve_inputs(system, column)
     for i in range(M):
         goal[i] = column[i, 0]

@@ -8,6 +8,7 @@ from typing import Any
 from ..model import Array
 from ..workspace import ROUNDING
 from .linalg import diagonalise, matrix, multiply, multiply_small, vector
+from .rows import add_scaled
 from .sizes import (
     SMALL,
     M,
@@ -83,21 +84,16 @@ def symmetric_root(w: Any, root: Array) -> bool:
 
 def triangular_root(w: Any, root: Array) -> bool:
     """`equations.triangular_root`, transposed and times `spread`; False if P is not definite."""
+    reach, row, left = w.spread * math.sqrt(M / (1 - w.w0)), vector(M), matrix(M, M)
     for i in range(M):
-        for j in range(M):
-            root[i, j] = w.P[i, j]
+        add_scaled(M, left[i], w.P[i], 0.0, w.P[i])
     for i in range(M):
-        if not 0 < root[i, i] < math.inf:
+        if not 0 < left[i, i] < math.inf:
             return False
-        inverse = 1 / math.sqrt(root[i, i])
+        inverse = 1 / math.sqrt(left[i, i])
         for j in range(M):
-            root[i, j] *= inverse * (j >= i)
+            row[j] = left[i, j] * inverse if j >= i else 0.0
+            root[i, j] = reach * row[j]
         for k in range(i + 1, M):
-            factor = root[i, k]
-            for j in range(M):
-                root[k, j] -= factor * root[i, j]
-    reach = w.spread * math.sqrt(M / (1 - w.w0))
-    for i in range(M):
-        for j in range(M):
-            root[i, j] *= reach
+            add_scaled(M, left[k], left[k], -row[k], row)
     return True

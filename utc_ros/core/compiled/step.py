@@ -10,10 +10,18 @@ from typing import Any
 
 from ..model import Array
 from ..workspace import KEPT, LEAST_TRUST, NOT_DEFINITE, NOT_FINITE, OK, WRONG_LENGTH
-from .linalg import matrix, multiply, solve, vector
-from .repairs import allocation_cost, keep_unseen_part, least_in_box, projection_cost, sensitivity
+from .linalg import matrix, solve, vector
+from .repairs import (
+    allocation_cost,
+    keep_unseen_part,
+    least_in_box,
+    projection_cost,
+    sensitivity,
+    solve_inputs,
+)
 from .rollout import propagate
 from .roots import quick_root, symmetric_root, triangular_root
+from .rows import add_product, add_scaled
 from .sizes import (
     INPUTS,
     JOINT,
@@ -48,14 +56,14 @@ def step(memory: Array, constants: Array, x: Array, r: Array) -> int:
         return NOT_FINITE
     for i in range(M):
         w.u[i] = u[i]
-        for j in range(M):
-            w.P[i, j] = (covariance[i, j] + covariance[j, i]) / 2
-            if PLANNED:
-                w.K_factor[i, j] = factor[j, i]
-        for k in range(P):
-            w.K[i, k] = gain[k, i]
+    for k in range(P):
+        add_scaled(M, w.K[k], gain[k], 0.0, gain[k])
     if PLANNED:
-        next_covariance(w, error)
+        keep_plan(w, covariance, factor, error)
+    else:
+        for i in range(M):
+            for j in range(M):
+                w.P[i, j] = (covariance[i, j] + covariance[j, i]) / 2
     return OK
 
 
@@ -190,34 +198,34 @@ def update_plan(
     error: Array,
 ) -> None:
     """The same update in the space of the inputs: see `equations.factored_gain`."""
-    x, z, system, pull, row = matrix(M, M), matrix(P, M), matrix(M, M), vector(M), vector(M)
+    x, z, system, pull, zero = matrix(M, M), matrix(P, M), matrix(M, M), vector(M), vector(M)
     per_reach = 0.5 / (w.spread * math.sqrt(M / (1 - w.w0)))
     for i in range(M):
-        pull[i], scale = 0.0, per_reach / w.u_scale[i]
-        for j in range(M):
-            x[i, j] = factor[j, i] = (points[i, 1 + j] - points[i, 1 + M + j]) * scale
-    for k in range(P):
-        weight = 1 / w.R[k]
-        error[k] = (r[k] / w.y_scale[k] if k < TRACKED else 0.0) - outputs[k, 0]
-        for j in range(M):
-            z[k, j] = (outputs[k, 1 + j] - outputs[k, 1 + M + j]) * per_reach
-            weighted[k, j] = weight * z[k, j]
-            pull[j] += weighted[k, j] * error[k]
+        pull[i] = zero[i] = 0.0
     for i in range(M):
+        across(points[i], per_reach / w.u_scale[i], zero, z[0])
         for j in range(M):
-            row[j] = i == j
-        for k in range(P):
-            for j in range(M):
-                row[j] += weighted[k, i] * z[k, j]
-        for j in range(M):
-            system[i, j] = row[j]
-    solve(system, factor)
-    multiply(x, factor, covariance)
+            x[j, i] = factor[j, i] = z[0, j]  # transposed
+            system[i, j], covariance[i, j] = i == j, 0.0
+    for k in range(P):
+        error[k] = (r[k] / w.y_scale[k] if k < TRACKED else 0.0) - outputs[k, 0]
+        across(outputs[k], per_reach, zero, z[k])
+        add_scaled(M, weighted[k], zero, 1 / w.R[k], z[k])
+        add_scaled(M, pull, pull, error[k], weighted[k])
+    add_product(M, P, weighted, z, system)
+    solve_inputs(system, factor)
+    add_product(M, M, x, factor, covariance)
     for i in range(M):
         change = 0.0
         for j in range(M):
             change += factor[j, i] * pull[j]
         u[i] = points[i, 0] + change * w.u_scale[i]
+
+
+def across(values: Array, scale: float, zero: Array, out: Array) -> None:
+    """Write the differences between opposite points, times `scale`."""
+    add_scaled(M, out, values[1:], -1.0, values[1 + M :])
+    add_scaled(M, out, zero, scale, out)
 
 
 def limit(
@@ -249,15 +257,16 @@ def limit(
     return True
 
 
-def next_covariance(w: Any, error: Array) -> None:
-    """Turn what is left of a plan's P into the next one."""
+def keep_plan(w: Any, covariance: Array, factor: Array, error: Array) -> None:
+    """Store the gain's factor, and `next_covariance`."""
     cost = 0.0
     for k in range(P):
         cost += error[k] * (error[k] / w.R[k])
     trust = max(LEAST_TRUST, 1 / (1 + cost / w.usual_cost))
     for i in range(M):
-        for j in range(M):
-            w.P[i, j] = (w.Q[i, j] + KEPT * w.P[i, j]) * trust
+        add_scaled(M, w.K_factor[i], factor[i], 0.0, factor[i])
+        add_scaled(M, covariance[i], w.Q[i], KEPT, covariance[i])
+        add_scaled(M, w.P[i], covariance[i], trust - 1, covariance[i])
 
 
 def finite(u: Array, covariance: Array) -> bool:
