@@ -10,8 +10,8 @@ from ...control.safety.supervisor import START_UP_S, Phase, Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Px4, Settings
-from ..base import Feed, Sink, message_type
-from .convert import OutputMap, from_odometry, topic_name
+from ..base import Sink, message_type
+from .convert import OutputMap, topic_name
 from .gate import Gate
 
 HEARTBEAT_S = 0.05

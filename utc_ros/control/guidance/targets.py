@@ -114,10 +114,11 @@ class Guidance:
         else:
             track = self._hold = self._hold or self._hold_point(time, state, mode)
         ahead = time - state.time + lookahead
-        attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
+        rates = predicted[:3].tolist()
+        attitude = turned(state.attitude, rates, ahead)
         if calm:
             self.replan()
-        elif self.planner and settings.plans and self.planner.can_fly(attitude, settings):
+        elif self.planner and settings.plans and self.planner.can_fly(attitude, rates, settings):
             yaw_rate = self._yaw_rate(attitude, track, when, tuning)
             return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
         if mode == "position":

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.model import Array
 from ...core.predictor import Predictor
+from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY, thrust
 from ...models.path import FORCES, MAX_CHORD, TILT_WEIGHT, PathModel, lag_shares
 from ...settings.schema import Settings
@@ -48,10 +49,12 @@ class Planner:
         """Start the next plan from hover, and the governed point from the vehicle."""
         self._state = None
 
-    def can_fly(self, attitude: Vec, settings: Settings) -> bool:
+    def can_fly(self, attitude: Vec, rates: Vec, settings: Settings) -> bool:
         """Say whether to plan. Upside down no way round is downhill, so the cascade rights it."""
         steepest = max(math.pi / 2, settings.position.max_tilt + UPSET)
         upset = up(attitude)[2] < math.cos(steepest if self._state else steepest - UPSET)
+        if not self._state:  # a first plan cannot be found for a body that still spins fast
+            upset |= math.hypot(rates[0], rates[1]) > min(settings.attitude.max_rate[:2]) * 0.75
         if upset:
             self.restart()
         return not upset
@@ -153,6 +156,7 @@ class Planner:
         if fresh:
             self._point[:], elapsed = self._vehicle, 0.0
             utc.reset((0.0, 0.0, GRAVITY))
+            utc.covariance *= LEAST_TRUST  # until a step has shown that hover is a fair guess
             self._ringing = Ringing()
         times, rows = (track if settings.preview else track.coasting_from(acts)).arrays
         clock = float(acts), float(elapsed), step_s
