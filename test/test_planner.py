@@ -115,6 +115,20 @@ def test_short_windows_are_followed_as_well_as_the_whole_path_and_their_end_is_h
     assert errors[0] < errors[1] + 0.005 < 0.02
 
 
+def test_a_position_that_wanders_is_checked_against_an_independent_velocity():
+    errors = []
+    for independent in (False, True):
+        noise = {"estimate.position_noise": 0.15, "estimate.velocity_noise": 0.05}
+        loop = Loop(quad(noise | {"estimate.independent": independent}))
+        true = loop.plant.measure
+        loop.plant.measure = lambda true=true: (s := true())._replace(
+            position=[p + 0.15 * np.sin(s.time) for p in s.position]
+        )
+        loop.run(7)
+        errors.append(measure(loop.recorder.recording()).rms_error)
+    assert errors[1] < 0.8 * errors[0]
+
+
 def test_without_preview_a_path_is_still_followed():
     assert rms(simulate(quad(EIGHT | {"preview": False})).error) < 0.1
 

@@ -75,6 +75,7 @@ def all_stated(facts: Facts) -> dict[str, Any]:
     more = {
         "airframe.rotor_drag": frame.rotor_drag,
         "airframe.body_drag": frame.body_drag,
+        "estimate.independent": True,
         "estimate.gyro_noise": grade.gyro_deviation,
         "estimate.attitude_noise": grade.attitude.deviation,
         "estimate.position_noise": grade.position.deviation,

@@ -190,7 +190,7 @@ class Controller:
         if settings.mode == "position" and state.position:
             if unusable:
                 self.guidance.position.restart()
-            self.guidance.position.observe(state, lift, settings.position)
+            self.guidance.position.observe(state, lift, settings)
         if self.flight and self._watch:
             self.flight.observe(state, last, lift / settings.airframe.mass)
             if unusable or last is None:

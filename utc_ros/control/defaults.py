@@ -80,7 +80,7 @@ def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
         settings = with_derived(settings, _cascade(settings, vehicle))
     if vehicle.weight:
         settings = with_derived(settings, {"position.bandwidth": _bandwidth(settings, vehicle)})
-        values = {"position.horizon_s": round(7 / settings.position.bandwidth, 3)}
+        values = {"position.horizon_s": round(6 / settings.position.bandwidth, 3)}
         settings = with_derived(
             settings, values | (_planner(settings, vehicle) if settings.plans else {})
         )

@@ -177,6 +177,12 @@ class Estimate:
     """The state estimate's rate and errors. The defaults are those of motion capture."""
 
     rate_hz: float = param(100.0, "How often a state arrives.", "Hz", 1, 10000, live=True)
+    independent: bool = param(
+        False,
+        "The errors of position and velocity are independent, so the planner may check one against "
+        "the other. False suits a filter such as PX4's, which has done that already.",
+        live=True,
+    )
     gyro_noise: float = param(
         0.02, "Deviation of the body rates, with vibration.", "rad/s", 0, 10, live=True
     )

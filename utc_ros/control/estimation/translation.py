@@ -6,7 +6,7 @@ import math
 
 from ...models.multirotor import GRAVITY, Airframe
 from ...models.path import BODY_DRAG, DRAG, FORCE_COUNT, LIFT_GAIN, PUSH, ROTOR_DRAG, acceleration
-from ...settings.schema import PositionLoop
+from ...settings.schema import Settings
 from ..geometry import Vec, up, within
 from ..state import State
 from .air import AirLearner
@@ -16,6 +16,9 @@ from .observer import observer_gains
 LARGEST_PUSH = 0.7 * GRAVITY
 #: Bound on the drift, in m/s, so that a jump in position cannot pass for a great speed.
 LARGEST_DRIFT = 1.0
+#: With independent errors, this share of a move that the velocity does not confirm is taken for
+#: an error of the position, and is forgotten as fast as the velocity's own error would add up.
+BLAME = 0.3
 
 
 class TranslationObserver:
@@ -43,13 +46,15 @@ class TranslationObserver:
         self._drift = [0.0, 0.0, 0.0]
         self._position, self._velocity = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
         self._filters = False
+        self._blamed = [0.0, 0.0, 0.0]  # the position's own error
         self._acceleration = [0.0, 0.0, 0.0]
         self._lift, self._up = GRAVITY, (0.0, 0.0, 1.0)
 
-    def observe(self, state: State, thrust: float, loop: PositionLoop) -> None:
+    def observe(self, state: State, thrust: float, settings: Settings) -> None:
         """Update the estimates from a new state and the thrust that the model gives."""
         assert state.attitude and state.velocity and state.position
         # The planner's gains are high, so it gets filtered values and a model that learns.
+        loop = settings.position
         self._filters = loop.law == "planner"
         x, y, z = up(state.attitude)
         self._lift, self._up = thrust / self._airframe.mass, (x, y, z)
@@ -63,7 +68,7 @@ class TranslationObserver:
             self._position, self._velocity = list(state.position), list(velocity)
         elif (elapsed := state.time - last.time) > 0:
             self._learn_push(velocity, before, elapsed, loop.observer_bandwidth)
-            self._learn_drift(last, state, loop)
+            self._learn_drift(last, state, settings)
             if self._filters and all(loop.observer_bandwidth):
                 self._learner.update(self.forces, self._lift, self._up, velocity, elapsed)
 
@@ -95,15 +100,22 @@ class TranslationObserver:
             self.forces[PUSH + i] = within(old + on_push * error, LARGEST_PUSH) if on_push else 0.0
             self._acceleration[i] += self.forces[PUSH + i] - old
 
-    def _learn_drift(self, last: State, state: State, loop: PositionLoop) -> None:
+    def _learn_drift(self, last: State, state: State, settings: Settings) -> None:
         assert last.position and last.velocity and state.position and state.velocity
-        elapsed = state.time - last.time
+        elapsed, loop, noise = state.time - last.time, settings.position, settings.estimate
         slow = math.exp(-loop.drift_bandwidth * elapsed)
         fast = math.exp(-loop.filter_bandwidth * elapsed) if self._filters else 0.0
         on_position, on_drift = 1 - slow * fast, (1 - slow) * (1 - fast) / elapsed
+        blame = BLAME if noise.independent and self._filters and noise.position_noise else 0.0
+        kept = math.exp(
+            -BLAME * elapsed * max(noise.velocity_noise / (noise.position_noise or 1), 0.1)
+        )
         for i in range(3):
-            speed = (state.velocity[i] + last.velocity[i]) / 2 + self._drift[i]
-            error = state.position[i] - (self._position[i] + elapsed * speed)
-            self._position[i] = state.position[i] - (1 - on_position) * error
+            moved = elapsed * (state.velocity[i] + last.velocity[i]) / 2
+            unconfirmed = state.position[i] - last.position[i] - moved
+            self._blamed[i] = kept * self._blamed[i] + blame * unconfirmed
+            measured = state.position[i] - self._blamed[i]
+            error = measured - (self._position[i] + moved + elapsed * self._drift[i])
+            self._position[i] = measured - (1 - on_position) * error
             drift = self._drift[i] + on_drift * error
             self._drift[i] = within(drift, LARGEST_DRIFT) if loop.drift_bandwidth else 0.0

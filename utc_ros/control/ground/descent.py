@@ -32,10 +32,10 @@ class Descent:
         self._spot, self._heading = state.position[:2], heading(state.attitude)
         self._ground, self._waited_s = ground, 0.0
 
-    def track(self, time: float, state: State, settings: Settings) -> Track:
-        """Return a path through the vehicle's own height, so that no error builds up on it."""
-        assert state.position and state.velocity and state.attitude
-        height, noise = state.position[2], settings.estimate
+    def track(self, time: float, state: State, height: float, settings: Settings) -> Track:
+        """Return a path through the vehicle's own `height`, so that no error builds up on it."""
+        assert state.velocity and state.attitude
+        noise = settings.estimate
         above = 0.0 if self._ground is None else height - self._ground - 3 * noise.position_noise
         hurry = min(max(1 + (above - SLOW_HEIGHT) / 2, 1.0), HURRY)
         speed = min(settings.ground.landing_speed * hurry, settings.position.max_speed)

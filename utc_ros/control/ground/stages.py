@@ -159,7 +159,8 @@ class Flight:
         self._blind = None
         if self.stage is Stage.LANDING:
             self._descent = self._descent or Descent(state, self._ground)
-            return Order(track=self._descent.track(time, state, settings), calm=True)
+            height = self._guidance.position.carried(state, 0.0)[0][2]
+            return Order(track=self._descent.track(time, state, height, settings), calm=True)
         return self._climb_out(time, state) if self.stage is Stage.TAKING_OFF else FLY
 
     def _ask(self, stage: Stage, settings: Settings, possible: bool) -> None:

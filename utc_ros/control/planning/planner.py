@@ -54,7 +54,7 @@ class Planner:
         steepest = max(math.pi / 2, settings.position.max_tilt + UPSET)
         upset = up(attitude)[2] < math.cos(steepest if self._state else steepest - UPSET)
         if not self._state:  # a first plan cannot be found for a body that still spins fast
-            upset |= math.hypot(rates[0], rates[1]) > min(settings.attitude.max_rate[:2]) * 0.75
+            upset |= math.hypot(rates[0], rates[1]) > min(settings.attitude.max_rate[:2])
         if upset:
             self.restart()
         return not upset
