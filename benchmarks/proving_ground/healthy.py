@@ -35,11 +35,16 @@ def fly(seed: int) -> Healthy:
         for kind in ("tumble", "payload", str(random.choice(list(EIGHTS))))
     )
     conditions = replace(tumble.conditions, payload=loaded.conditions.payload)
-    limits = {"position.max_speed": random.uniform(3, 8), "position.max_tilt": random.uniform(0.8, 1.5)}
+    limits = {
+        "position.max_speed": random.uniform(3, 8),
+        "position.max_tilt": random.uniform(0.8, 1.5),
+    }
     flight = Supervised(airframe, grade, conditions, DURATION_S, limits)
     times = TICK_S * np.arange(flight.plant.ticks)
     for start in random.uniform(0, DURATION_S, 6):
-        edges = np.tanh((times - start) / 0.15) - np.tanh((times - start - random.uniform(1, 4)) / 0.15)
+        edges = np.tanh((times - start) / 0.15) - np.tanh(
+            (times - start - random.uniform(1, 4)) / 0.15
+        )
         flight.plant.wind[:, 2] += random.uniform(-0.4, 1) * UPDRAFT * edges / 2
 
     alarms, place, facing = set(), HOME, tuple(level(0.0))
@@ -59,4 +64,6 @@ def fly(seed: int) -> Healthy:
             alarms.add("stopped")
         if flight.stage is not Stage.FLYING:
             alarms.add(flight.stage.value)
-    return Healthy(f"{seed}: {airframe.name}, {grade.name}", [*sorted(alarms), *flight.log], flight.plant.time)
+    return Healthy(
+        f"{seed}: {airframe.name}, {grade.name}", [*sorted(alarms), *flight.log], flight.plant.time
+    )

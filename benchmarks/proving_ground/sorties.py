@@ -34,7 +34,15 @@ class Sortie(NamedTuple):
 class OnSlope(Supervised):
     """A vehicle that starts on its feet, with its rotors still. It notes when a foot is down."""
 
-    def __init__(self, airframe: Airframe, grade: Grade, seed: int, slope: float, heading: float, changes: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        airframe: Airframe,
+        grade: Grade,
+        seed: int,
+        slope: float,
+        heading: float,
+        changes: dict[str, Any] | None = None,
+    ) -> None:
         pose = Rotation.from_euler("zy", [heading, -slope])
         start = Conditions(
             seed,
@@ -76,7 +84,9 @@ def fly(seed: int) -> Sortie:
     if not failure:
         idle = flight.idle_s(flight.landing_tick)
         late = idle > LONGEST_IDLE_S or flight.stage is not Stage.IDLE
-        failure = "tilted" if tilt > MOST_TILT_DEG else "not idle" if late else "; ".join(flight.log)
+        failure = (
+            "tilted" if tilt > MOST_TILT_DEG else "not idle" if late else "; ".join(flight.log)
+        )
     name = f"{seed}: {airframe.name}, {grade.name}, {math.degrees(slope):.1f} degrees"
     return Sortie(name, failure, tilt, idle)
 
@@ -92,7 +102,10 @@ def _fly(flight: OnSlope, heading: float, random: np.random.Generator) -> str:
     else:
         flight.run(3.5, place, facing)
     flight.run(3.0, place + np.array([*random.uniform(-2, 2, 2), 0]), facing)
-    if flight.stage is not Stage.FLYING or flight.plant.states[flight.plant.tick, POSITION][2] < 0.7:
+    if (
+        flight.stage is not Stage.FLYING
+        or flight.plant.states[flight.plant.tick, POSITION][2] < 0.7
+    ):
         return "did not take off"
     flight.landing_tick = flight.plant.tick
     flight.controller.land()

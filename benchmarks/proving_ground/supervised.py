@@ -29,12 +29,21 @@ def take_turns(seed: int) -> tuple[Airframe, Grade]:
 class Supervised:
     """A flight with the shipped defaults. `log` has every fault that was reported."""
 
-    def __init__(self, airframe: Airframe, grade: Grade, conditions: Conditions, duration_s: float, changes: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        airframe: Airframe,
+        grade: Grade,
+        conditions: Conditions,
+        duration_s: float,
+        changes: dict[str, Any] | None = None,
+    ) -> None:
         facts = all_stated(Facts(airframe, grade))
         del facts["position.max_tilt"]
         self.controller = Controller(updated(Settings(), facts | (changes or {})))
         self.plant, self.log = Plant(airframe, grade, conditions, duration_s), []
-        self.supervisor = Supervisor(self.controller, lambda: (self.now,) * 2, Faults(self.log.append))
+        self.supervisor = Supervisor(
+            self.controller, lambda: (self.now,) * 2, Faults(self.log.append)
+        )
         #: Stands between the plant's estimate and the supervisor.
         self.corrupt: Callable[[State], State] = lambda state: state
         self._sensed: State | None = None
