@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..control.controller import Controller
 from ..settings.schema import Settings
-from ..settings.values import SettingsError
+from ..settings.values import SettingsError, updated
 from .plant import Plant
 from .recording import Recorder, Recording
 from .scenario import Scenario
@@ -19,7 +19,8 @@ class Loop:
         plant: Settings | None = None,
         controller: Controller | None = None,
     ) -> None:
-        self.controller = controller or Controller(settings)
+        told = updated(settings, told_of_ground(settings, plant or settings))
+        self.controller = controller or Controller(told)
         self.plant = Plant(plant or settings)
         require_same_loop(settings, self.plant.settings)
         if len(self.plant.vehicle.names) != len(self.controller.vehicle.names):
@@ -41,6 +42,12 @@ class Loop:
         """Run on for `duration_s`."""
         for _ in range(max(1, round(duration_s * self.plant.settings.rate_hz))):
             self.step(record)
+
+
+def told_of_ground(controller: Settings, plant: Settings) -> dict[str, str]:
+    """Return the setting that spares the controller a test for ground that the plant lacks."""
+    needless = controller.ground.start == "auto" and not plant.sim.ground
+    return {"ground.start": "air"} if needless else {}
 
 
 def require_same_loop(controller: Settings, plant: Settings) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..settings import files
 from ..settings.values import SettingsError
-from .loop import require_same_loop
+from .loop import require_same_loop, told_of_ground
 
 SIMULATORS = {"quad": "quad_sim", "quad_paper": "quad_sim", "admire": "admire_sim"}
 #: The arguments that set one parameter each: its name, and a description.
@@ -74,6 +74,7 @@ def describe(config: str | Path, namespace: str, assignments: list[str], domain:
     fixed = [f"state_source:={source}", "command_sink:=joint_state", "shadow:=false"]
     fixed += ["use_sim_time:=false", "sim.batch:=true"]
     fixed += [f"sim.output_dir:={plant.sim.output_dir or 'runs'}"]
+    fixed += [f"{name}:={value}" for name, value in told_of_ground(settings, plant).items()]
     arguments = ["-r", f"__ns:={prefix or '/'}", "--params-file", str(path)]
     for assignment in assignments + fixed:
         arguments += ["-p", assignment]
