@@ -15,11 +15,12 @@ KEPT = 0.975
 class Alertness:
     """For one state, 0 while errors look like white noise and 1 when they lean one way.
 
-    It starts at 1, and noise that is absent or not white keeps it there.
+    It starts at 1, and noise that is absent or not white keeps it there. A greater `wariness`
+    raises it sooner, and lets it fall more slowly.
     """
 
-    def __init__(self) -> None:
-        self._level = 1.0
+    def __init__(self, wariness: float = 1.0) -> None:
+        self._level, self._wariness, self._kept = 1.0, wariness, KEPT ** (wariness**-2)
         self._last = self._mean = self.variance = 0.0
         self._samples = 0
 
@@ -31,6 +32,6 @@ class Alertness:
         self._mean += MEAN_WEIGHT * (error - self._mean)
         self._last = error
         deviation = math.sqrt(self.variance * (MEAN_WEIGHT / (2 - MEAN_WEIGHT)) + 1e-30)
-        raised = (abs(self._mean) / deviation - DOUBT) / (CERTAIN - DOUBT)
-        self._level = max(KEPT * self._level, min(raised, 1.0))
+        raised = (self._wariness * abs(self._mean) / deviation - DOUBT) / (CERTAIN - DOUBT)
+        self._level = max(self._kept * self._level, min(raised, 1.0))
         return self._level

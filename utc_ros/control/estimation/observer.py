@@ -60,6 +60,8 @@ class Observer:
         """Take over new settings, given each state's bandwidth."""
         self._settings, self._bandwidth = settings, bandwidth
         self._gains: dict[int, _Gains] = {}
+        # Motion far below the gyro's stated noise says nothing of the inertia.
+        self._least_noise = (0.05 * settings.estimate.gyro_noise) ** 2 if settings.plans else 0.0
         self._predictor.disturbance[bandwidth == 0] = 0
         self._predictor.effectiveness[(bandwidth == 0) | (not settings.observer_inertia)] = 1
         self._start_learning()
@@ -142,7 +144,7 @@ class Observer:
                 step, on_factor_state, on_factor_push = effectiveness.update(
                     factors[i],
                     miss,
-                    alertness.variance,
+                    max(alertness.variance, self._least_noise),
                     moved[i] - interval * pushes[i],
                     interval,
                     (on_state, on_push),

@@ -10,12 +10,16 @@ from ...settings.schema import Settings
 from ..geometry import Vec, up, within
 from ..state import State
 from .air import AirLearner
+from .alertness import Alertness
 from .observer import observer_gains
 
 #: Bound on the estimated force per unit mass: on the ground it would otherwise reach g.
 LARGEST_PUSH = 0.7 * GRAVITY
 #: Bound on the drift, in m/s, so that a jump in position cannot pass for a great speed.
 LARGEST_DRIFT = 1.0
+#: In still air the planner's sideways observer sees only white noise, which would rock the
+#: vehicle. It then keeps this share of its bandwidth, and is this wary of the next gust.
+CALM, WARINESS = 0.2, 1.5
 #: With independent errors, this share of a move that the velocity does not confirm is taken for
 #: an error of the position, and is forgotten as fast as the velocity's own error would add up.
 BLAME = 0.3
@@ -45,7 +49,7 @@ class TranslationObserver:
         # which would hold the vehicle off its setpoint. This is that difference.
         self._drift = [0.0, 0.0, 0.0]
         self._position, self._velocity = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
-        self._filters = False
+        self._filters, self._alertness = False, [Alertness(WARINESS) for _ in range(2)]
         self._blamed = [0.0, 0.0, 0.0]  # the position's own error
         self._acceleration = [0.0, 0.0, 0.0]
         self._lift, self._up = GRAVITY, (0.0, 0.0, 1.0)
@@ -92,9 +96,11 @@ class TranslationObserver:
 
     def _learn_push(self, velocity: Vec, before: Vec, elapsed: float, bandwidth: Vec) -> None:
         for i in range(3):
-            on_velocity, on_push = observer_gains(bandwidth[i], elapsed)
             expected = self._velocity[i] + elapsed * (before[i] + self._acceleration[i]) / 2
             error = velocity[i] - expected
+            level = self._alertness[i].update(error) if self._filters and i < 2 else 1.0
+            share = CALM + (1 - CALM) * level
+            on_velocity, on_push = observer_gains(share * bandwidth[i], elapsed)
             self._velocity[i] = expected + on_velocity * error
             old = self.forces[PUSH + i]
             self.forces[PUSH + i] = within(old + on_push * error, LARGEST_PUSH) if on_push else 0.0
