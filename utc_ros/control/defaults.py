@@ -74,13 +74,20 @@ def on_the_cascade(settings: Settings, vehicle: Vehicle) -> Settings:
     return with_derived(calm, slower)
 
 
+def tilting_s(vehicle: Vehicle) -> float:
+    """Return roughly the time that a multirotor's authority and lag take to tilt it."""
+    return float(min(vehicle.even_authority[:2]) ** -0.5 + 0.7 * vehicle.mean_lag_s)
+
+
 def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
     settings = with_derived(settings, {"horizon": _horizon(settings, vehicle)})
     if vehicle.authority:
         settings = with_derived(settings, _cascade(settings, vehicle))
     if vehicle.weight:
         settings = with_derived(settings, {"position.bandwidth": _bandwidth(settings, vehicle)})
-        values = {"position.horizon_s": round(6 / settings.position.bandwidth, 3)}
+        # A plan too short to tilt the body and tilt it back swings ever wider at the limits.
+        horizon_s = max(6 / settings.position.bandwidth, 3.7 * tilting_s(vehicle))
+        values = {"position.horizon_s": round(min(horizon_s, 5.0), 3)}
         settings = with_derived(
             settings, values | (_planner(settings, vehicle) if settings.plans else {})
         )

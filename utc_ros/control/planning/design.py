@@ -13,6 +13,7 @@ from ...core.predictor import Predictor
 from ...models.multirotor import GRAVITY
 from ...models.path import FORCE_COUNT, PathModel
 from ...settings.schema import Settings
+from ..defaults import tilting_s
 from ..vehicle import Vehicle
 from .governor import ROWS, Envelope, govern
 
@@ -102,10 +103,9 @@ def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
 def _envelope(settings: Settings, vehicle: Vehicle, most_lift: float) -> Envelope:
     loop, w = settings.position, settings.position.bandwidth
     max_lean = math.tan(_inside(loop.max_tilt, PATH_MARGIN))
-    tilting_s = min(vehicle.even_authority[:2]) ** -0.5 + 0.7 * vehicle.mean_lag_s
     return Envelope(
-        bandwidth=min(3 * w, 3.25 / tilting_s),
-        comfort=GRAVITY / 2,
+        bandwidth=min(3 * w, 3.25 / tilting_s(vehicle)),
+        comfort=min(GRAVITY / 2, loop.max_speed * w / 3),  # a harder start overshoots a low speed
         max_speed=float(loop.max_speed),
         braking=0.7,
         max_lift=most_lift,
