@@ -128,9 +128,9 @@ def measure(rounds: int, seconds: float) -> dict[str, float]:
                 "numpy": rig.ours(200, seconds, "backend:=numpy"),
             }
         )
-    latency = rig.ours(
-        250, 8 * seconds, "mode:=rate", "observer_bandwidth:=0", flip=True
-    ).latencies_ms
+    # Rates that flip while the attitude stands still would not be believed.
+    unchecked = "mode:=rate", "observer_bandwidth:=0", "check_state:=false"
+    latency = rig.ours(250, 8 * seconds, *unchecked, flip=True).latencies_ms
     rclpy.shutdown()
 
     def median(field: str, name: str, over: str = "") -> float:

@@ -33,12 +33,12 @@ class ReferenceInputs:
         self._full_names: dict[str, str] = {}
         vehicle = supervisor.controller.vehicle
         for topic in references.setpoint_topics(vehicle):
-            self._listen(topic.kind, topic.topic, partial(self._on_setpoint, topic))
+            self._listen(topic.kind, topic.topic, partial(self._on_setpoint, topic), side=True)
         if vehicle.body_rates:
             name = references.TRAJECTORY_TOPIC
             self._listen(MultiDOFJointTrajectory, name, self._on_trajectory, slow=True)
         if "position" in vehicle.modes:  # RViz is not latched, even for a lockstep simulation
-            self._listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST)
+            self._listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST, side=True)
 
     def housekeeping(self) -> None:
         """Do slow periodic work, outside the loop's thread and without the lock."""

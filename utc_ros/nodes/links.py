@@ -27,14 +27,14 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Links(Node):
-    """A node with two threads: see `spin.py`. `lock` guards all that they share."""
+    """A node with three threads: see `spin.py`. `lock` guards all that they share."""
 
     lockstep = False
 
     def __init__(self, name: str, **options: Any) -> None:
         super().__init__(name, **options)
         self.lock = threading.RLock()
-        self.loop_group = ReentrantCallbackGroup()
+        self.loop_group, self.side_group = ReentrantCallbackGroup(), ReentrantCallbackGroup()
         self.steady = Clock(clock_type=ClockType.STEADY_TIME)
         #: Set to end the process.
         self.done = threading.Event()
@@ -54,8 +54,13 @@ class Links(Node):
         callback: Callable[[Any], None],
         qos: Any = None,
         slow: bool = False,
+        side: bool = False,
     ) -> Any:
-        """Subscribe. A `slow` callback runs outside the loop's thread, and must take `lock`."""
+        """Subscribe. A `slow` callback runs among the services, and must take `lock` itself.
+
+        A `side` topic is served at once, but by a thread of its own, so that while it is silent
+        it costs the loop nothing.
+        """
 
         def locked(message: Any) -> None:
             with self.lock:
@@ -66,7 +71,7 @@ class Links(Node):
             topic,
             callback if slow else locked,
             qos or (LATCHED if self.lockstep else NEWEST),
-            callback_group=None if slow else self.loop_group,
+            callback_group=None if slow else self.side_group if side else self.loop_group,
             event_callbacks=SubscriptionEventCallbacks(
                 incompatible_qos=self._mismatch(topic, "publisher")
             ),
@@ -115,7 +120,7 @@ class Links(Node):
         raise error
 
     def close(self) -> int:
-        """Finish, after both threads have stopped; return the exit status."""
+        """Finish, after the threads have stopped; return the exit status."""
         return 0
 
     def on_mismatch(self, topic: str) -> None:

@@ -1,7 +1,8 @@
-"""Runs a node in two threads, so that services and checks never hold up its loop.
+"""Runs a node in three threads, so that services and checks never hold up its loop.
 
 rclpy's executor walks over every entity at every wake-up, and its multi-threaded one loses
-ticks. So two single-threaded executors each see one part of the node.
+ticks. So single-threaded executors each see one part of the node: the loop's timer and state,
+the setpoints at its side, and the rest.
 """
 
 from __future__ import annotations
@@ -92,13 +93,15 @@ def _run(node: Links) -> list[Exception]:
         if subscription.topic_name == "/clock":  # simulated time drives the loop's timer
             subscription.callback_group = node.loop_group
 
-    def select(in_loop: bool) -> list[list[Any]]:
+    def executor(wanted: Callable[[Any], bool]) -> _Executor:
         kinds = node.subscriptions, node.timers, node.services
-        return [
-            [e for e in kind if (e.callback_group is node.loop_group) == in_loop] for kind in kinds
-        ]
+        return _Executor(node, _Part(*([e for e in k if wanted(e.callback_group)] for k in kinds)))
 
-    loop, rest = (_Executor(node, _Part(*select(in_loop))) for in_loop in (True, False))
+    quick = {
+        "loop": executor(lambda group: group is node.loop_group),
+        "side": executor(lambda group: group is node.side_group),
+    }
+    rest = executor(lambda group: group not in (node.loop_group, node.side_group))
     # QoS events are polled: Fast DDS would wake whoever waits for one at every message.
     events = _Executor(node, _Part(waitables=list(node.waitables)))
     hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # nohup
@@ -109,9 +112,14 @@ def _run(node: Links) -> list[Exception]:
     gc.disable()
     sys.setswitchinterval(2e-4)  # how long other Python code can keep the loop waiting
     errors: list[Exception] = []
-    thread = threading.Thread(target=loop.run, args=(errors,), name="loop", daemon=True)
-    thread.start()
+    threads = {
+        each: threading.Thread(target=each.run, args=(errors,), name=name, daemon=True)
+        for name, each in quick.items()
+    }
+    for thread in threads.values():
+        thread.start()
     rest.run(errors)
-    loop.create_task(lambda: None)  # ends its wait; `shutdown` would race with a callback
-    thread.join(2.0)
+    for each, thread in threads.items():
+        each.create_task(lambda: None)  # ends its wait; `shutdown` would race with a callback
+        thread.join(2.0)
     return errors
