@@ -40,6 +40,8 @@ class Planning:
         govern: `governor.govern`, compiled if the UTC is.
         period_steps: The fewest ticks from one plan to the next.
         max_spin: The angular acceleration that may be asked for about each axis.
+        usual_step: The variance of the first input's step while the cost is usual.
+        caution: A step that a large cost has shrunk is shrunk again by that share to this power.
     """
 
     utc: PlanningUTC
@@ -47,6 +49,8 @@ class Planning:
     govern: Callable[..., None]
     period_steps: int
     max_spin: tuple[float, float, float]
+    usual_step: float
+    caution: float
 
 
 def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Planning:
@@ -67,7 +71,10 @@ def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Plan
     envelope = _envelope(settings, vehicle, most)
     period = max(1, round(PERIOD_S * settings.rate_hz))
     run = _compiled(envelope) if predictor.kernels else govern
-    return Planning(utc, envelope, run, period, (roll, pitch, YAW_SHARE * yaw))
+    # A horizon that is long for the bandwidth is more curved, and would chatter at large errors.
+    caution = 1.75 * math.log(max(loop.bandwidth * loop.horizon_s / 6, 1.0))
+    max_spin, usual_step = (roll, pitch, YAW_SHARE * yaw), float(utc.covariance[0, 0])
+    return Planning(utc, envelope, run, period, max_spin, usual_step, caution)
 
 
 def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:

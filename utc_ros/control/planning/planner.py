@@ -178,6 +178,9 @@ class Planner:
         utc.step(x, self._reference, round(elapsed * settings.rate_hz) * settings.dt / step_s)
         for _ in range(FRESH_STEPS * fresh):
             utc.step(x, self._reference, 0.0)
+        if planning.caution > 0.01:
+            share = min(utc.covariance[0, 0] / planning.usual_step, 1.0)
+            utc.covariance *= share**planning.caution
         self._state, self._planned_at, self._knots = state, time, utc.inputs[:2].tolist()
         shares = [self._knots[0][i] / planning.max_spin[i] for i in range(2)]
         if self._ringing.update(shares, elapsed / settings.position.horizon_s):
