@@ -41,7 +41,7 @@ class Controller:
         flies = self.vehicle.weight and not settings.shadow
         #: Where a multirotor is between take-off and landing; None for other vehicles.
         self.flight = Flight(settings, self.vehicle, self.guidance) if flies else None
-        self._watch = RotorWatch(settings.airframe) if flies else None
+        self._watch = RotorWatch(settings.airframe, self.vehicle.mean_lag_s) if flies else None
         #: The index of each rotor that was found dead, and whether the others took over.
         self.dead_rotors: dict[int, bool] = {}
         #: The last command, and the outputs that it aimed at.

@@ -21,6 +21,9 @@ MEMORY_S = 4.0
 CONFIRM_S, DEAD_SHARE, MISFIT = 0.1, 0.7, 0.3
 #: A rotor that is asked for less than this share of its hover thrust cannot be judged.
 LEAST_THRUST = 0.7
+#: After a torque of this many rotors' hover thrust, a wrong lag can look like a dead rotor for a
+#: while. Up to this many lags are then added to the wait.
+VIOLENT, EXTRA_LAGS = 1.5, 1.5
 #: Losing a rotor never lifts by this share of the weight, and always turns this fast, in rad/s.
 MOST_SUPPORT, LEAST_TURNING = 0.02, 0.2
 
@@ -32,7 +35,8 @@ class RotorWatch:
     not grow when that rotor is asked for more.
     """
 
-    def __init__(self, airframe: Airframe) -> None:
+    def __init__(self, airframe: Airframe, lag_s: float) -> None:
+        self._lag_s = lag_s
         ixx, iyy, izz = airframe.inertia
         self._coupling = (iyy - izz) / ixx, (izz - ixx) / iyy, (ixx - iyy) / izz
         self._hover = airframe.hover()
@@ -47,7 +51,7 @@ class RotorWatch:
         """Start again from the next state."""
         self._last: State | None = None
         self._missing, self._trim = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
-        self._suspect, self._suspected_s, self._turning = -1, 0.0, 0.0
+        self._suspect, self._suspected_s, self._turning, self._asked = -1, 0.0, 0.0, 0.0
 
     def observe(self, state: State, rotors: Array, support: float) -> int | None:
         """Take a state and the modelled rotor speeds; return the index of a dead rotor.
@@ -83,7 +87,12 @@ class RotorWatch:
         suspect = self._explains(np.array(found)) if in_air and math.hypot(*found[:2]) > 0.3 else -1
         self._suspected_s = self._suspected_s + elapsed if suspect == self._suspect else 0.0
         self._suspect = suspect
-        return suspect if suspect >= 0 and self._suspected_s >= CONFIRM_S else None
+        if not self._suspected_s or suspect < 0:  # the answer to a real loss must not count
+            asked = math.hypot(spin[0] * self._scale[0], spin[1] * self._scale[1])
+            self._asked = max(asked, self._asked * math.exp(-elapsed / 0.5))
+        doubt = min(max(self._asked / VIOLENT - 1, 0.0), 1.0)
+        wait = CONFIRM_S + doubt * EXTRA_LAGS * self._lag_s
+        return suspect if suspect >= 0 and self._suspected_s >= wait else None
 
     def _explains(self, found: Array) -> int:
         """Return the rotor whose loss accounts for `found`, or -1."""
