@@ -101,8 +101,9 @@ class SimulatorNode(Links):
         if self._recorder and self._recorder.samples:
             timing = Timing.of("time between commands", self._intervals)
             sections = [section for source in self._sources for section in source]
-            finish_run(self._recorder.recording(), self.settings, sections, timing, self._failure)
-        elif self._failure:
+            run = self._recorder.recording()
+            return finish_run(run, self.settings, sections, timing, self._failure)
+        if self._failure:
             self.get_logger().error(self._failure)
         return 1 if self._failure else 0
 

@@ -9,12 +9,16 @@ from ..core.parameter import TINY, Names, Vector, derived, param
 from ..core.predictor import BACKENDS
 from ..core.utc import MAX_HORIZON
 from ..models.multirotor import Airframe
+from .simulated import Reference as Reference
+from .simulated import Sim as Sim
+from .stacks import SINKS as SINKS
+from .stacks import Mavros as Mavros
+from .stacks import Px4 as Px4
+from .uncertainty import Uncertainty
 
 FORMAT_VERSION = 1
 MODES = ("rate", "attitude", "position")
 SOURCES = ("auto", "odom", "imu", "array", "px4", "mavros", "ardupilot", "imu_pose", "imu_odom")
-SINKS = ("joint_state", "px4", "gazebo", "ros2_control")
-SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight", "sortie")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,44 @@ class Actuators:
     safe: Vector = param(
         (), "For sinks that hold their last value. Unset: `min` for rotors, else trim."
     )
+
+
+@dataclass(frozen=True)
+class Autopilot:
+    """The autopilot's rate loop and throttle, which `command_level: rates` flies through."""
+
+    rate_lag_s: Vector = param(
+        (0.08, 0.08, 0.15),
+        "How far the roll, pitch and yaw rate trail a slowly changing command.",
+        "s",
+        0.01,
+        2,
+        sizes=(1, 3),
+    )
+    max_rate: Vector = param(
+        (3.8, 3.8, 3.0), "The highest rates that are sent.", "rad/s", 0.1, 50, sizes=(1, 3)
+    )
+    hover_throttle: float = param(
+        0.5, "A first guess. Position mode learns the true value in flight.", "", 0.05, 0.9
+    )
+    thrust_exponent: float = param(
+        1.5,
+        "Thrust goes with the throttle to this power: 1 where the autopilot linearises it, and "
+        "near 2 on bare propellers.",
+        "",
+        0.5,
+        3,
+    )
+
+    @property
+    def thrust_to_weight(self) -> float:
+        """At full throttle."""
+        return self.hover_throttle**-self.thrust_exponent
+
+    def throttle(self, thrust_over_weight: float) -> float:
+        """Return the throttle for a thrust, in 0..1."""
+        share = min(max(thrust_over_weight / self.thrust_to_weight, 0.0), 1.0)
+        return share ** (1 / self.thrust_exponent)
 
 
 @dataclass(frozen=True)
@@ -220,72 +262,6 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Px4:
-    """The PX4 source and sink."""
-
-    prefix: str = param("fmu", "Start of PX4's topic names; `/px4_1/fmu` for a second vehicle.")
-    system_id: int = param(1, "The vehicle's MAV_SYS_ID.", "", 1, 255)
-    topic_versions: str = param(
-        "", "Suffixes to use in place of those px4_msgs implies: `vehicle_status=1`."
-    )
-    outputs: Names = param(
-        (), "Each actuator's slot, such as `motor1` or `servo2`. Unset: in order from 1."
-    )
-    at_min: Vector = param((), "Command at motor output 0 or servo output -1. Unset: its `min`.")
-    at_max: Vector = param((), "Command at output 1. Unset: its `max`. Swap to reverse a servo.")
-    thrust_model_factor: float = param(0.0, "PX4's THR_MDL_FAC; 1 for SIH.", "", 0, 1)
-    status_timeout_s: float = param(1.5, "Age at which vehicle_status is stale.", "s", 0.05, 10)
-    resume_within_s: float = param(
-        0.5, "After a longer break in flight, stay out. Keep it below COM_OF_LOSS_T.", "s", 0, 10
-    )
-
-
-@dataclass(frozen=True)
-class Sim:
-    """The simulators. They also read `model`, `airframe`, `actuators`, `linear` and `delay_s`."""
-
-    duration_s: float = param(6.0, "Length of a batch run; 0 is until stopped.", "s", 0, 1e6)
-    seed: int = param(0, "Seeds the noise.", "", 0)
-    state_rate_hz: float = param(0.0, "Rate of state messages; 0 is `rate_hz`.", "Hz", 0, 2000)
-    initial_state: Vector = param((0.0,), "Body rates, or the states of a user's model.")
-    initial_attitude: Vector = param((0.0, 0.0, 0.0), "Roll, pitch and yaw.", "rad", sizes=(3,))
-    initial_position: Vector = param((0.0, 0.0, 0.0), "East, north and up.", "m", sizes=(3,))
-    noise: float = param(0.0, "Deviation of the noise on rates, or on a user's states.", "", 0)
-    attitude_noise: float = param(0.0, "Deviation of the noise on attitude.", "rad", 0)
-    position_noise: float = param(0.0, "Deviation of the noise on position.", "m", 0)
-    velocity_noise: float = param(0.0, "Deviation of the noise on velocity.", "m/s", 0)
-    mass_scale: float = param(1.0, "The plant's mass over `airframe.mass`.", "", 0.1, 10)
-    inertia_scale: float = param(
-        1.0, "The plant's inertia over the model's; for `linear`, divides B.", "", 0.1, 10
-    )
-    torque: Vector = param(
-        (0.0,), "Body torque on a multirotor; else added to dx/dt.", "N m", live=True
-    )
-    force: Vector = param(
-        (0.0, 0.0, 0.0), "World force on a multirotor.", "N", sizes=(3,), live=True
-    )
-    stuck: str = param("", "Actuators that jam, written as in `actuators.stuck`.", live=True)
-    disturb_at_s: float = param(0.0, "When `torque`, `force` and `stuck` begin.", "s", 0, live=True)
-    ground: bool = param(False, "Put level ground under a multirotor, at height zero.")
-    output_dir: str = param("", "Folder under which the run is saved. Unset: none is.")
-    batch: bool = param(
-        False, "Wait for a controller and a reference node, and end after `duration_s`."
-    )
-
-
-@dataclass(frozen=True)
-class Reference:
-    """What `utc_reference` and `utc sim` ask for, in the units of `mode`."""
-
-    scenario: str = param("recover", "Shape of the reference.", choices=SCENARIOS)
-    amplitude: Vector = param((0.5,), "For each axis, in rad/s, rad or m.")
-    frequency_hz: float = param(0.5, "Repetitions per second; where a chirp ends.", "Hz", 1e-3, 50)
-    announced: bool = param(
-        True, "Send a timed trajectory. False: single setpoints. `steps` is never announced."
-    )
-
-
-@dataclass(frozen=True)
 class Settings:
     """All parameters. The defaults are the flight tuning."""
 
@@ -370,6 +346,11 @@ class Settings:
         True, "Believe state only while it agrees with itself and with physics.", live=True
     )
     command_sink: str = param("joint_state", "Where commands go.", choices=SINKS)
+    command_level: str = param(
+        "actuators",
+        "`rates` sends a multirotor's body rates and thrust to its autopilot's rate loop.",
+        choices=("actuators", "rates"),
+    )
     shadow: bool = param(False, "Command nothing; report on `shadow/command`.")
     autostart: bool = param(True, "Configure and activate the lifecycle node at start-up.")
     lockstep: bool = param(False, "Simulation only: every node waits for the others each step.")
@@ -392,11 +373,19 @@ class Settings:
     estimate: Estimate = Estimate()
     ground: Ground = Ground()
     plan: PlanSettings = PlanSettings()
+    autopilot: Autopilot = Autopilot()
+    mavros: Mavros = Mavros()
+    uncertainty: Uncertainty = Uncertainty()
 
     @property
     def dt(self) -> float:
         """The sample time in seconds."""
         return 1 / self.rate_hz
+
+    @property
+    def sends_rates(self) -> bool:
+        """Whether the autopilot's rate loop drives the motors."""
+        return self.command_level == "rates"
 
     @property
     def plans(self) -> bool:

@@ -76,8 +76,8 @@ def new_folder(parent: str | Path, name: str) -> Path:
 
 def finish_run(
     run: Recording, settings: Settings, sections: list[Section], timing: Timing, failure: str = ""
-) -> Path:
-    """Save the log first, then the rest, and print the summary."""
+) -> int:
+    """Save the log first, then the rest, and print the summary; return the exit status."""
     model = settings.model.rpartition(":")[2].lower()
     folder = new_folder(settings.sim.output_dir, f"{model}-{settings.reference.scenario}")
     write_csv(run, folder / "log.csv")
@@ -110,7 +110,7 @@ def finish_run(
         sep="\n",
         flush=True,
     )
-    return folder
+    return 1 if failure else 0
 
 
 def write_csv(run: Recording, path: Path) -> None:

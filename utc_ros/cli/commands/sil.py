@@ -1,0 +1,31 @@
+"""Fly a simulator through separate ROS 2 nodes."""
+
+from __future__ import annotations
+
+import importlib.util
+from argparse import ArgumentParser, Namespace
+
+from ...simulation.sil import SHORTCUTS, describe
+from .. import shared
+from ..executables import NO_ROS
+from ..processes import run_all
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """Declare the options."""
+    shared.add_flight(command)
+    command.add_argument(
+        "--lockstep", nargs="?", const="true", metavar="BOOL", help=SHORTCUTS["lockstep"][1]
+    )
+    command.add_argument("--namespace", default="", help="of the nodes")
+    command.add_argument("--domain", default="", help="ROS_DOMAIN_ID; by default a free one")
+
+
+def run(arguments: Namespace) -> int:
+    """Fly through ROS nodes."""
+    assignments = shared.assignments(arguments)
+    config = arguments.config or arguments.vehicle
+    nodes = describe(config, arguments.namespace, assignments, arguments.domain)
+    if not importlib.util.find_spec("rclpy"):
+        raise ValueError(f"{NO_ROS}. `utc sim` needs no ROS")
+    return run_all(nodes)

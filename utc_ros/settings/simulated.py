@@ -1,0 +1,54 @@
+"""The parameters of the simulators and of their scenarios."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..core.parameter import Vector, param
+
+SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight", "sortie")
+
+
+@dataclass(frozen=True)
+class Sim:
+    """The simulators. They also read `model`, `airframe`, `actuators`, `linear` and `delay_s`."""
+
+    duration_s: float = param(6.0, "Length of a batch run; 0 is until stopped.", "s", 0, 1e6)
+    seed: int = param(0, "Seeds the noise.", "", 0)
+    state_rate_hz: float = param(0.0, "Rate of state messages; 0 is `rate_hz`.", "Hz", 0, 2000)
+    initial_state: Vector = param((0.0,), "Body rates, or the states of a user's model.")
+    initial_attitude: Vector = param((0.0, 0.0, 0.0), "Roll, pitch and yaw.", "rad", sizes=(3,))
+    initial_position: Vector = param((0.0, 0.0, 0.0), "East, north and up.", "m", sizes=(3,))
+    noise: float = param(0.0, "Deviation of the noise on rates, or on a user's states.", "", 0)
+    attitude_noise: float = param(0.0, "Deviation of the noise on attitude.", "rad", 0)
+    position_noise: float = param(0.0, "Deviation of the noise on position.", "m", 0)
+    velocity_noise: float = param(0.0, "Deviation of the noise on velocity.", "m/s", 0)
+    mass_scale: float = param(1.0, "The plant's mass over `airframe.mass`.", "", 0.1, 10)
+    inertia_scale: float = param(
+        1.0, "The plant's inertia over the model's; for `linear`, divides B.", "", 0.1, 10
+    )
+    torque: Vector = param(
+        (0.0,), "Body torque on a multirotor; else added to dx/dt.", "N m", live=True
+    )
+    force: Vector = param(
+        (0.0, 0.0, 0.0), "World force on a multirotor.", "N", sizes=(3,), live=True
+    )
+    stuck: str = param("", "Actuators that jam, written as in `actuators.stuck`.", live=True)
+    disturb_at_s: float = param(0.0, "When `torque`, `force` and `stuck` begin.", "s", 0, live=True)
+    ground: bool = param(False, "Put level ground under a multirotor, at height zero.")
+    output_dir: str = param("", "Folder under which the run is saved. Unset: none is.")
+    batch: bool = param(
+        False, "Wait for a controller and a reference node, and end after `duration_s`."
+    )
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What `utc_reference` and `utc sim` ask for, in the units of `mode`."""
+
+    scenario: str = param("recover", "Shape of the reference.", choices=SCENARIOS)
+    amplitude: Vector = param((0.5,), "For each axis, in rad/s, rad or m.")
+    frequency_hz: float = param(0.5, "Repetitions per second; where a chirp ends.", "Hz", 1e-3, 50)
+    announced: bool = param(
+        True, "Send a timed trajectory. False: single setpoints. `steps` is never announced."
+    )
