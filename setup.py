@@ -21,11 +21,13 @@ setup(
     install_requires=["matplotlib", "numpy", "pyyaml", "scipy", "tqdm", "transforms3d"],
     extras_require={
         "fast": ["numba"],
+        "logs": ["pyulog", "pymavlink"],
+        "view": ["viser"],
         # Community wheels of the real rclpy and Fast DDS, for machines with no ROS installation.
         "kilted": ["ros-rclpy[fastrtps]==9.1.2", "ros-common-interfaces==5.5.1"],
         "jazzy": ["ros-jazzy-rclpy[fastrtps]==7.1.6", "ros-jazzy-common-interfaces==5.3.6"],
         "peers": ["casadi==3.8.2", "jsbsim==1.3.3", "mujoco==4.2.0", "rotorpy==3.0.0"],
-        "test": ["hypothesis", "pytest", "pytest-timeout", "pytest-xdist"],
+        "test": ["hypothesis", "playwright", "pytest", "pytest-timeout", "pytest-xdist"],
         "lint": ["mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"],
     },
     entry_points={

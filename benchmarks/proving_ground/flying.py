@@ -79,15 +79,22 @@ class Run:
 
 
 def fly(
-    make: Callable[[Facts], Contestant], flight: Flight, grade: Grade, extra_delay_s: float = 0.0
+    make: Callable[[Facts], Contestant],
+    flight: Flight,
+    grade: Grade,
+    extra_delay_s: float = 0.0,
+    between: Callable[[Plant], Callable[[np.ndarray], np.ndarray]] | None = None,
 ) -> Run:
-    """Fly until the end, or until a crash. The contestant is not told of `extra_delay_s`."""
+    """Fly until the end, or until a crash. The contestant is not told of `extra_delay_s`.
+
+    `between` makes what turns the contestant's commands into rotor speeds, if they are not.
+    """
     frame = flight.airframe
     contestant = make(Facts(frame, grade))
     plant = Plant(frame, grade, flight.conditions, flight.duration_s, extra_delay_s)
     times = TICK_S * np.arange(plant.ticks + 1)
     reference, heading = flight.reference(times)
-    crash = _fly_until_crash(contestant, plant, flight, reference)
+    crash = _fly_until_crash(contestant, plant, flight, reference, between and between(plant))
 
     flown = slice(plant.tick + 1)
     times, states, reference = times[flown], plant.states[flown], reference[flown]
@@ -111,7 +118,11 @@ def fly(
 
 
 def _fly_until_crash(
-    contestant: Contestant, plant: Plant, flight: Flight, reference: np.ndarray
+    contestant: Contestant,
+    plant: Plant,
+    flight: Flight,
+    reference: np.ndarray,
+    to_speeds: Callable[[np.ndarray], np.ndarray] | None,
 ) -> str:
     events: dict[int, list[Callable[[], None]]] = {}
     for time, event in _events(contestant, plant, flight):
@@ -128,7 +139,7 @@ def _fly_until_crash(
                 return "not finite"
             if not math.isfinite(sum(command.tolist())):
                 return "not finite"
-            plant.step(command)
+            plant.step(to_speeds(command) if to_speeds else command)
         recent = slice(start, plant.tick + 1)
         position = plant.states[recent, POSITION]
         if position[:, 2].min() < floor:

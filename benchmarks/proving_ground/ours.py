@@ -10,6 +10,7 @@ import numpy as np
 from utc_ros import Controller, Settings, State, Trajectory, updated
 
 from .airframes import Airframe
+from .autopilot import trail_s
 from .flights import make_flight
 from .flying import Facts, fly
 from .sensors import MOCAP
@@ -82,6 +83,15 @@ def all_stated(facts: Facts) -> dict[str, Any]:
         "estimate.velocity_noise": grade.velocity.deviation,
     }
     return stated(facts) | more
+
+
+def at_rates_level(facts: Facts) -> dict[str, Any]:
+    """Return the mass, the limits, the estimate's grade, and the rate loop's lag if it is long."""
+    kept = ("mode", "rate_hz", "delay_s", "airframe.mass", "position.", "estimate.")
+    values = {name: value for name, value in all_stated(facts).items() if name.startswith(kept)}
+    if facts.airframe.lag_s > 0.1:
+        values["autopilot.rate_lag_s"] = trail_s(facts.airframe.lag_s) * np.array([1, 1, 2])
+    return values | {"command_level": "rates"}
 
 
 def utc(facts: Facts) -> Ours:

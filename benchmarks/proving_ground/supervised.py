@@ -11,8 +11,9 @@ from utc_ros.control.safety.faults import Faults
 from utc_ros.control.safety.supervisor import Supervisor
 
 from .airframes import AIRFRAMES, Airframe
+from .autopilot import Autopilot
 from .flying import Facts
-from .ours import all_stated
+from .ours import all_stated, at_rates_level
 from .plant import Conditions, Plant
 from .sensors import GRADES, Grade
 
@@ -37,10 +38,13 @@ class Supervised:
         duration_s: float,
         changes: dict[str, Any] | None = None,
     ) -> None:
-        facts = all_stated(Facts(airframe, grade))
+        sends_rates = (changes or {}).get("command_level") == "rates"
+        facts = (at_rates_level if sends_rates else all_stated)(Facts(airframe, grade))
         del facts["position.max_tilt"]
         self.controller = Controller(updated(Settings(), facts | (changes or {})))
         self.plant, self.log = Plant(airframe, grade, conditions, duration_s), []
+        self.autopilot = Autopilot(self.plant, self.controller.settings) if sends_rates else None
+        self._held = self.controller.command
         self.supervisor = Supervisor(
             self.controller, lambda: (self.now,) * 2, Faults(self.log.append)
         )
@@ -68,8 +72,13 @@ class Supervised:
             self._sensed = state
             self.supervisor.accept_state(self.corrupt(state._replace(time=EPOCH_S + state.time)))
         command = self.supervisor.tick()
-        self.plant.step(self.controller.command if command is None else command)
+        self._held = self._held if command is None else command
+        self.stall()
         return command is not None
+
+    def stall(self) -> None:
+        """Fly a tick on the last command, without the controller."""
+        self.plant.step(self.autopilot.speeds(self._held) if self.autopilot else self._held)
 
     def run(self, duration_s: float, position: Any = None, attitude: Any = None) -> None:
         """Fly on, streaming a setpoint if one is given."""

@@ -31,6 +31,8 @@ class Feed(NamedTuple):
 class Sink:
     """Where commands go. `node` is the controller node, or anything with its link methods."""
 
+    #: The values of `command_level` that it can send.
+    levels: tuple[str, ...] = ("actuators",)
     #: What the actuators are told when commands stop; None if they are told nothing.
     safe: Array | None = None
     status = ""
@@ -52,6 +54,12 @@ class Sink:
 
     def after_tick(self, supervisor: Supervisor) -> None:
         """Do what is due each tick, with or without a command."""
+
+    def housekeeping(self) -> None:
+        """Do slow work, ten times a second, outside the loop's thread and without the lock."""
+
+    def close(self) -> None:
+        """Say what must be said before the node ends."""
 
 
 def message_type(package: str, name: str) -> Any:

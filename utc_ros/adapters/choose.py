@@ -59,6 +59,13 @@ def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None)
 
 def command_sink(node: Any, settings: Settings, vehicle: Vehicle) -> Sink:
     """Return the sink. In shadow mode no publisher that could command anything is made."""
-    return SINKS["joint_state" if settings.shadow else settings.command_sink](
-        node, settings, vehicle
-    )
+    if settings.shadow:
+        return standard.JointStateSink(node, settings, vehicle)
+    kind = SINKS[settings.command_sink]
+    if kind is standard.JointStateSink and settings.sends_rates:
+        kind = standard.RatesSink
+    if settings.command_level not in kind.levels:
+        raise SettingsError(
+            f"command_sink {settings.command_sink} needs command_level {kind.levels[0]}"
+        )
+    return kind(node, settings, vehicle)

@@ -16,6 +16,7 @@ from .base import Sink, message_type, seconds, set_time, set_wxyz, set_xyz, wxyz
 
 #: An estimator that states a variance above this, in m^2 or (m/s)^2, is lost.
 LOST_VARIANCE = 1e3
+RATES_TOPIC, THRUST_TOPIC = "command/rates", "command/thrust"
 
 
 def from_odometry(message: Any, twist_frame: str = "body") -> State:
@@ -95,3 +96,29 @@ class JointStateSink(Sink):
         set_time(self._message.header.stamp, stamp)
         setattr(self._message, self._field, array("d", command.tobytes()))
         self._publisher.publish(self._message)
+
+
+class RatesSink(Sink):
+    """Body rates in `twist.angular`, and thrust in newtons, which is sent first."""
+
+    levels = ("rates",)
+
+    def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
+        super().__init__(node, settings, vehicle)
+        rates = message_type("geometry_msgs", "TwistStamped")
+        thrust = message_type("std_msgs", "Float64")
+        self._rates = node.sender(rates, RATES_TOPIC), rates()
+        self._thrust = node.sender(thrust, THRUST_TOPIC), thrust()
+        self._rates[1].header.frame_id = "base_link"
+        # A thrust has no stamp, so a lockstep simulator could not tell which step it is for.
+        self._whole = JointStateSink(node, settings, vehicle) if settings.lockstep else None
+
+    def send(self, command: Array, stamp: float) -> None:
+        """Publish a command."""
+        *rates, self._thrust[1].data = command.tolist()
+        set_time(self._rates[1].header.stamp, stamp)
+        set_xyz(self._rates[1].twist.angular, rates)
+        for publisher, message in (self._thrust, self._rates):
+            publisher.publish(message)
+        if self._whole:
+            self._whole.send(command, stamp)

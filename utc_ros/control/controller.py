@@ -9,7 +9,7 @@ import numpy as np
 from transforms3d.euler import quat2euler
 
 from ..core.model import Array
-from ..models.multirotor import thrust
+from ..models.rate_loop import THRUST
 from ..settings.schema import Settings
 from .estimation.observer import Observer
 from .estimation.rotors import RotorWatch
@@ -18,6 +18,7 @@ from .ground.stages import FLY, Flight, Order, Stage
 from .guidance import Guidance
 from .guidance.references import Setpoint, Trajectory
 from .guidance.targets import Target
+from .planning.design import STEERING_THRUST
 from .planning.planner import PlanningError
 from .state import State
 from .tuning import Tuning, build_tuning
@@ -41,7 +42,8 @@ class Controller:
         flies = self.vehicle.weight and not settings.shadow
         #: Where a multirotor is between take-off and landing; None for other vehicles.
         self.flight = Flight(settings, self.vehicle, self.guidance) if flies else None
-        self._watch = RotorWatch(settings.airframe, self.vehicle.mean_lag_s) if flies else None
+        watches = flies and self.vehicle.rotors
+        self._watch = RotorWatch(settings.airframe, self.vehicle.mean_lag_s) if watches else None
         #: The index of each rotor that was found dead, and whether the others took over.
         self.dead_rotors: dict[int, bool] = {}
         #: The last command, and the outputs that it aimed at.
@@ -122,6 +124,7 @@ class Controller:
     def update(self, time: float, state: State, applied: Array | None = None) -> Array:
         """Return this tick's command. Pass the same `state` again until a newer one comes.
 
+        At the rates level it is the three body rates, and the thrust to ask for in newtons.
         `applied` is what the actuators get instead, when another controller is flying.
         """
         predicted = self.estimate(time, state)
@@ -138,8 +141,9 @@ class Controller:
             if self._blend_next or self._blend:
                 target = self._blended(time, predicted, target)
             self.command = self.tuning.utc.step(predicted, np.array(target, dtype=float))
+        sent = self._for_autopilot() if self.vehicle.sends_rates else self.command.copy()
         self.observer.record(self.command if applied is None else applied)
-        return self.command.copy()
+        return sent
 
     def takeoff(self) -> None:
         """Leave the ground, and hover `ground.takeoff_height` above it until a reference comes.
@@ -186,19 +190,35 @@ class Controller:
         """Update all that is learned from the thrust and torque that the rotors should give."""
         settings = self.settings
         rotors = self.observer.estimate[3:] if self.predictor.lagged else self.command
-        lift = float(thrust(rotors, self.predictor.parameters))
+        lift = self.vehicle.thrust(rotors.tolist())
         if settings.mode == "position" and state.position:
             if unusable:
                 self.guidance.position.restart()
             self.guidance.position.observe(state, lift, settings)
-        if self.flight and self._watch:
-            self.flight.observe(state, last, lift / settings.airframe.mass)
+        if not self.flight:
+            return
+        self.flight.observe(state, last, lift / settings.airframe.mass)
+        if self._watch:
             if unusable or last is None:
                 self._watch.restart()
             elif (
                 dead := self._watch.observe(state, rotors, self.flight.support.share)
             ) is not None:
                 self._lose(dead)
+
+    def _for_autopilot(self) -> Array:
+        """Keep `command` to the thrust that there is; return it with the thrust to ask for."""
+        if not self.flight:  # in shadow mode
+            return self.command.copy()
+        scale, weight = self.flight.hover.scale, self.vehicle.trim[THRUST]
+        least = 0.0 if self.flight.on_feet else STEERING_THRUST * weight
+        most = self.vehicle.u_max[THRUST]
+        if self.guidance.planner:
+            self.guidance.planner.ceiling = min(1 / scale, 1.0)
+        sent = self.command.copy()
+        sent[THRUST] = min(max(sent[THRUST], least) * scale, most)
+        self.command[THRUST] = sent[THRUST] / scale
+        return sent
 
     def _lose(self, rotor: int) -> None:
         """Note a dead rotor, and leave its work to the others if they can do it."""
@@ -225,8 +245,7 @@ class Controller:
 
     def _turn_evenly(self, newtons: float) -> None:
         """Give thrust with no feedback, which would only fight the ground."""
-        assert self.vehicle.weight
-        self.tuning.utc.reset(self.vehicle.trim * math.sqrt(newtons / self.vehicle.weight))
+        self.tuning.utc.reset(self.vehicle.evenly(newtons))
         self.command, self.target = self.tuning.utc.u, (0.0, 0.0, 0.0, newtons)
         self._blend_next, self._blend = False, None
 

@@ -38,6 +38,10 @@ SMALL_ERROR = 0.05
 LEAST_FILTER = 4.0
 #: It is poorly damped unless the observer of the body rates is faster by this factor.
 OBSERVER_LEAD = 1.7
+#: At the rates level: the observer's bandwidth times the rate loop's lag; the planner's times the
+#: time to get through the autopilot; and its `position.calm`. They bear a lag that is half or one
+#: and a half times what is stated.
+RATES_OBSERVER, RATES_PLANNER, RATES_CALM = 2.5, 0.8, 2.5
 
 
 def with_defaults(settings: Settings, vehicle: Vehicle) -> Settings:
@@ -96,6 +100,10 @@ def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
 
 def _horizon(settings: Settings, vehicle: Vehicle) -> int:
     """Long enough for a held input to get through the lag and the rate limit without violence."""
+    if vehicle.sends_rates:
+        # The plan's inputs hold only briefly. Other rates are best sent on nearly as they are.
+        span = 0.75 * vehicle.mean_lag_s if settings.plans else _through_autopilot_s(settings)
+        return min(max(round(span * settings.rate_hz), 2), MAX_HORIZON)
     late = max(settings.delay_s - LEAST_DELAY_S, 0) / 2
     samples = (0.02 + 2 / 3 * max(vehicle.mean_lag_s, HIDDEN_LAG_S) + late) * settings.rate_hz
     return min(
@@ -110,6 +118,11 @@ def _horizon(settings: Settings, vehicle: Vehicle) -> int:
     )
 
 
+def _through_autopilot_s(settings: Settings) -> float:
+    """The time in which the autopilot has mostly followed a new roll or pitch rate."""
+    return 1.4 * max(settings.autopilot.rate_lag_s[:2]) + _dead_time(settings)
+
+
 def _slew_s(settings: Settings, vehicle: Vehicle) -> float:
     """The time in which the rate limit lets the quickest actuator go from trim to a limit."""
     room = np.minimum(vehicle.u_max - vehicle.trim, vehicle.trim - vehicle.u_min)
@@ -120,6 +133,8 @@ def _slew_s(settings: Settings, vehicle: Vehicle) -> float:
 def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     """The loops round the rate UTC, each a few times slower than the one inside it."""
     span, authority = settings.horizon * settings.dt, np.array(vehicle.even_authority)
+    if vehicle.sends_rates:
+        span = _through_autopilot_s(settings)
     gain = np.minimum(min(0.75 / span, 9.0) * np.array([1, 1, 4 / 9]), 2.1 * np.sqrt(authority))
     slowed = (min(gain[:2]) / 9) ** np.array([0.7, 0.7, 0.5])
     values: dict[str, Any] = {
@@ -134,7 +149,11 @@ def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
         name: getattr(Settings, name) for name in ("p_err", "observer_inertia", "delay_allowance_s")
     }
     values["position.drift_bandwidth"] = Settings.position.drift_bandwidth
-    if vehicle.weight:
+    if vehicle.sends_rates:  # it only has to find what the autopilot's loop leaves undone
+        values["observer_bandwidth"] = _tidy(
+            RATES_OBSERVER / np.array(settings.autopilot.rate_lag_s)
+        )
+    elif vehicle.weight:
         on_rate = settings.estimate.gyro_noise / (
             span * (1 - lag_shares(vehicle.mean_lag_s, span)[1])
         )
@@ -175,12 +194,14 @@ def _bandwidth(settings: Settings, vehicle: Vehicle) -> float:
             on.position * SMALL_ERROR * NOISE_SHARE,
             on.position * POSE_JITTER * noise.position_noise * LEAST_FILTER * STATE_S,
             noise.velocity_noise * _jump(w, on.velocity, on.force),
-            2 * noise.gyro_noise * _jump(OBSERVER_LEAD * w, on.rate, on.spin),
+            2 * vehicle.rotors * noise.gyro_noise * _jump(OBSERVER_LEAD * w, on.rate, on.spin),
             on.tilt * POSE_JITTER * noise.attitude_noise,
         )
 
     quickest = 0.42 * _cushion(vehicle) ** 0.05 / _planner_dead_time(settings, vehicle)
-    if is_stated(settings, "observer_bandwidth"):
+    if vehicle.sends_rates:
+        quickest = RATES_PLANNER / _through_autopilot_s(settings)
+    elif is_stated(settings, "observer_bandwidth"):
         quickest = min(quickest, (min(settings.observer_bandwidth[:2]) or math.inf) / OBSERVER_LEAD)
     # To follow an estimate far more closely than it is right only rocks the vehicle.
     worthwhile = min(
@@ -199,24 +220,31 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
         lambda b: noise.gyro_noise * _jump(b, on.rate, on.spin),
         authority / 2,
     )
+    if vehicle.sends_rates:
+        torque, dead = settings.observer_bandwidth[0], 1.3 * _through_autopilot_s(settings)
     lateral = _quiet(2.4 / dead, lambda b: speed_noise * _jump(b, on.velocity, on.force), authority)
     vertical = _quiet(1.4 / dead, lambda b: speed_noise * _jump(b, on.rate, on.spin), GRAVITY)
     jitter = on.position * POSE_JITTER * noise.position_noise
     smoothing = _quiet(3 / STATE_S, lambda b: -jitter * math.expm1(-b * STATE_S), authority)
     # The planner closes the loop, so the rate UTC may smooth its commands over a few
     # milliseconds. Yaw has the least authority, and is smoothed most.
-    gentle = 1.5 * np.mean(settings.q_u) * (settings.rate_hz / 250) ** 2
+    gentle = (
+        (0.15 if vehicle.sends_rates else 1.5)
+        * np.mean(settings.q_u)
+        * (settings.rate_hz / 250) ** 2
+    )
     fastest = min(1.1 * math.sqrt(authority), 20)
     return {
         "observer_bandwidth": (torque, torque, settings.observer_bandwidth[-1]),
         "position.observer_bandwidth": (lateral, lateral, vertical),
+        "position.calm": RATES_CALM * vehicle.sends_rates,
         "position.filter_bandwidth": smoothing,
         # The drift estimate passes the position's errors on, so a good velocity gets little of it.
         "position.drift_bandwidth": min(max(speed_noise / 0.025, 0.5), 2.0),
         "attitude.max_rate": _tidy([fastest, fastest, settings.attitude.max_rate[2]]),
         "p_err": np.clip(gentle * np.array([1, 1, 20, 1]), 1e-9, 1e9),
         # A loop this tight would not bear a wrong inertia or delay without these two.
-        "observer_inertia": 0.3,
+        "observer_inertia": 0.3 * vehicle.rotors,
         "delay_allowance_s": 0.008,
     }
 

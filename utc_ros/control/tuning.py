@@ -80,6 +80,8 @@ def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> 
         )
     if settings.delay_steps > MAX_DELAY_STEPS:
         raise SettingsError(f"delay_s must be at most {MAX_DELAY_STEPS} samples at this rate_hz")
+    if vehicle.sends_rates and settings.actuators.stuck:
+        raise SettingsError("actuators.stuck needs command_level actuators: the autopilot mixes")
     settings = with_defaults(settings, vehicle)
     tuning = _rate_loop(settings, vehicle, predictor)
     if settings.plans:

@@ -17,8 +17,10 @@ from ..core.predictor import Predictor
 from ..models.admire import TRAVEL, Admire
 from ..models.linear import SineModel, zero_order_hold
 from ..models.multirotor import GRAVITY, Multirotor, PaperQuadcopter
-from ..settings.schema import Settings
+from ..models.rate_loop import THRUST, RateLoop
+from ..settings.schema import Actuators, Settings
 from ..settings.values import SettingsError, pairs
+from .geometry import Vec
 
 ROTOR_SPEEDS = (100.0, 1000.0)
 
@@ -52,6 +54,27 @@ class Vehicle:
     rotors: bool
     body_rates: bool
     weight: float | None
+
+    @property
+    def sends_rates(self) -> bool:
+        """Whether the commands are body rates and thrust, for an autopilot's rate loop."""
+        return isinstance(self.model, RateLoop)
+
+    @property
+    def multirotor(self) -> bool:
+        """Whether it is one, at either command level."""
+        return self.rotors or self.sends_rates
+
+    def thrust(self, u: Vec) -> float:
+        """Return a multirotor's thrust, in newtons, with its actuators at `u`."""
+        if isinstance(self.model, Multirotor):
+            return self.model.airframe.thrust_coefficient * math.hypot(*u) ** 2
+        return u[THRUST]
+
+    def evenly(self, newtons: float) -> Array:
+        """Return the command that gives this thrust, and does nothing to turn the body."""
+        assert self.weight
+        return self.trim * (newtons / self.weight) ** (0.5 if self.rotors else 1.0)
 
     @property
     def measured(self) -> int:
@@ -131,7 +154,8 @@ class Vehicle:
 
 def build_vehicle(settings: Settings) -> Vehicle:
     """Build the vehicle, and check the settings that depend on its size."""
-    model, given = build_model(settings), settings.actuators
+    model = build_model(settings)
+    given = _rate_commands(settings, model) if isinstance(model, RateLoop) else settings.actuators
     m, rotors = len(model.inputs), isinstance(model, Multirotor)
     if not m:
         raise SettingsError(f"model {settings.model} names no inputs")
@@ -150,14 +174,14 @@ def build_vehicle(settings: Settings) -> Vehicle:
     names = given.names or tuple(model.inputs)
     if len(names) != m or len(set(names)) != m:
         raise SettingsError(f"actuators.names needs {m} different names, got {list(names)}")
-    built_in = rotors or isinstance(model, Admire)
+    built_in = rotors or isinstance(model, Admire | RateLoop)
     body_rates = built_in or settings.state_source not in ("auto", "array")
     if body_rates and not built_in and not len(model.states) == len(model.outputs) == 3:
         raise SettingsError(
             f"state_source {settings.state_source} gives the three body rates, so the model "
             "needs these as its states and outputs; use state_source array for any other"
         )
-    lifts = rotors and len(model.outputs) == 4
+    lifts = isinstance(model, Multirotor | RateLoop) and len(model.outputs) == 4
     return Vehicle(
         model,
         names,
@@ -173,9 +197,23 @@ def build_vehicle(settings: Settings) -> Vehicle:
     )
 
 
+def _rate_commands(settings: Settings, model: RateLoop) -> Actuators:
+    """Describe what the rates level commands. The file's `actuators` are the rotors."""
+    fastest, weight = settings.autopilot.max_rate, settings.airframe.mass * GRAVITY
+    return Actuators(
+        min=(*(-rate for rate in fastest), 0.0),
+        max=(*fastest, settings.autopilot.thrust_to_weight * weight),
+        lag_s=(model.motor_lag_s,),
+    )
+
+
 def build_model(settings: Settings, inertia_scale: float = 1.0) -> Model:
     """Build the model that `settings.model` names. `inertia_scale` is for the linear ones."""
     name, dt, linear = settings.model, settings.dt, settings.linear
+    if settings.sends_rates:
+        if name != "quad":
+            raise SettingsError(f"command_level rates needs model quad, got {name}")
+        return RateLoop(dt, settings.airframe, settings.autopilot.rate_lag_s)
     if name in ("quad", "quad_paper"):
         return (Multirotor if name == "quad" else PaperQuadcopter)(dt, settings.airframe)
     if name not in ("admire", "linear"):

@@ -163,15 +163,20 @@ class FreeFlight(Multirotor):
     def dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
         """A rigid body under thrust, gravity and drag."""
         rate_dynamics(x, u, p, out)
-        qw, qx, qy, qz = x[3], x[4], x[5], x[6]
-        out[3] = -(qx * x[0] + qy * x[1] + qz * x[2]) / 2
-        out[4] = (qw * x[0] + qy * x[2] - qz * x[1]) / 2
-        out[5] = (qw * x[1] + qz * x[0] - qx * x[2]) / 2
-        out[6] = (qw * x[2] + qx * x[1] - qy * x[0]) / 2
-        lift = thrust(u, p) / p[MASS]
-        up = 2 * (qx * qz + qw * qy), 2 * (qy * qz - qw * qx), 1 - 2 * (qx * qx + qy * qy)
-        drag = air_drag((x[7], x[8], x[9]), up, lift, p[DRAGS], p[DRAGS + 1], p[DRAGS + 2])
-        for i in range(3):
-            out[7 + i] = lift * up[i] + drag[i] / p[MASS]
-            out[10 + i] = x[7 + i]
-        out[9] -= GRAVITY
+        body_motion(x, thrust(u, p), p, out)
+
+
+def body_motion(x: Array, newtons: float, p: Array, out: Array) -> None:
+    """Write how the attitude, velocity and position of `FreeFlight` change under a thrust."""
+    qw, qx, qy, qz = x[3], x[4], x[5], x[6]
+    out[3] = -(qx * x[0] + qy * x[1] + qz * x[2]) / 2
+    out[4] = (qw * x[0] + qy * x[2] - qz * x[1]) / 2
+    out[5] = (qw * x[1] + qz * x[0] - qx * x[2]) / 2
+    out[6] = (qw * x[2] + qx * x[1] - qy * x[0]) / 2
+    lift = newtons / p[MASS]
+    up = 2 * (qx * qz + qw * qy), 2 * (qy * qz - qw * qx), 1 - 2 * (qx * qx + qy * qy)
+    drag = air_drag((x[7], x[8], x[9]), up, lift, p[DRAGS], p[DRAGS + 1], p[DRAGS + 2])
+    for i in range(3):
+        out[7 + i] = lift * up[i] + drag[i] / p[MASS]
+        out[10 + i] = x[7 + i]
+    out[9] -= GRAVITY

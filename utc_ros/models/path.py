@@ -35,14 +35,14 @@ class PathModel(Model):
     """Position, velocity, attitude and body rates, driven by what the rate loop can deliver.
 
     The inputs are roll and pitch acceleration, and thrust over mass. The yaw rate is held: it
-    is left to the heading loop, so that weak yaw never competes with position. The last three
+    is left to the heading loop, so that weak yaw never competes with position. The last two
     outputs are zero within the limits on tilt and on body rates, and grow beyond them.
     """
 
     discrete = True
     inputs = ("roll_acceleration", "pitch_acceleration", "lift")
     states = (*inputs, "p", "q", "r", "qw", "qx", "qy", "qz", "vx", "vy", "vz", "x", "y", "z")
-    outputs = ("x", "y", "z", "vx", "vy", "vz", "excess_tilt", "excess_p", "excess_q")
+    outputs = ("x", "y", "z", "vx", "vy", "vz", "p", "q", "excess_tilt", "excess_rate")
     trim = (0.0, 0.0, GRAVITY)
 
     def __init__(self, dt: float, lag_s: float, max_tilt: float, max_rates: Array) -> None:
@@ -90,13 +90,13 @@ class PathModel(Model):
 
     @staticmethod
     def output(x: Array, u: Array, p: Array, out: Array) -> None:
-        """Position, velocity, and how far tilt and body rates are beyond their limits."""
+        """Position, velocity, body rates, and how far tilt and rates are beyond their limits."""
         for i in range(3):
             out[i], out[3 + i] = x[POSITION + i], x[VELOCITY + i]
         chord = 2 * np.sqrt(x[ATTITUDE + 1] * x[ATTITUDE + 1] + x[ATTITUDE + 2] * x[ATTITUDE + 2])
-        out[6] = p[TILT_WEIGHT] * _excess(chord, p[MAX_CHORD])
-        for i in range(2):
-            out[7 + i] = _excess(np.abs(x[RATES + i]), p[MAX_RATE + i])
+        roll, pitch = x[RATES], x[RATES + 1]
+        out[6], out[7], out[8] = roll, pitch, p[TILT_WEIGHT] * _excess(chord, p[MAX_CHORD])
+        out[9] = _excess(np.abs(roll), p[MAX_RATE]) + _excess(np.abs(pitch), p[MAX_RATE + 1])
 
 
 def lag_shares(lag_s: float, span_s: float) -> tuple[float, float, float]:

@@ -22,11 +22,12 @@ from ..control.safety.faults import Fault, Faults
 from ..control.safety.supervisor import Phase, Supervisor
 from ..core.model import Array
 from ..settings.schema import Settings
-from ..settings.values import SCHEMA, SettingsError, is_stated, updated
+from ..settings.values import SCHEMA, SettingsError
 from . import diagnostics, parameters
 from .inputs import ReferenceInputs
 from .links import RELIABLE, Links
 from .lockstep import Stepper
+from .reach import within_reach
 
 
 class ControllerNode(LifecycleNodeMixin, Links):
@@ -40,7 +41,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         choose.require_state_for_mode(settings)
         log.info("preparing the model; the first time, compiling it takes up to a minute")
         self.controller = Controller(settings)
-        settings, vehicle = self._within_reach(settings), self.controller.vehicle
+        settings = within_reach(self.controller, settings, self.sim_time, log.warning)
+        vehicle = self.controller.vehicle
         feeds = choose.state_feeds(settings, vehicle, lambda: self.supervisor.lift())
         if self.lockstep and feeds[0].topic not in ("odom", "imu"):
             raise SettingsError("lockstep works only with state_source odom or imu")
@@ -97,8 +99,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def close(self) -> int:
         """Leave the actuators safe."""
-        if self._stand_down():
-            time.sleep(0.1)  # for DDS to deliver it
+        self._stand_down()
+        self.sink.close()
+        time.sleep(0.1)  # for DDS to deliver the last messages
         return 0
 
     def on_exception(self, error: Exception) -> None:
@@ -119,6 +122,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
                 self.get_logger().warning(reason)
         self._show(self.controller.settings)
         self._inputs.housekeeping()
+        self.sink.housekeeping()
         with self.lock:
             now = self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
@@ -144,19 +148,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._diagnostics.publish(message)
         self._published = time.monotonic(), gist
 
-    def _within_reach(self, settings: Settings) -> Settings:
-        """Return the settings in force, after choosing the cascade if planning is too slow."""
-        controller = self.controller
-        hurried = controller.vehicle.weight and not (controller.predictor.kernels or self.lockstep)
-        if hurried and not is_stated(settings, "position.law"):
-            if controller.settings.position.law == "planner":
-                self.get_logger().warning(
-                    "on NumPy a plan takes about 10 ms, so position mode will fly on the less "
-                    "accurate cascade; install Numba, or set position.law to planner"
-                )
-            controller.apply(controller.prepare(updated(settings, {"position.law": "cascade"})))
-        return controller.settings
-
     def _tick(self) -> Array | None:
         if not self._active:
             return None
@@ -179,16 +170,14 @@ class ControllerNode(LifecycleNodeMixin, Links):
         action()
         return f"{answer}; `stage` on /diagnostics shows how far it is"
 
-    def _stand_down(self) -> bool:
-        """Stop ticking; return whether a safe command was sent."""
+    def _stand_down(self) -> None:
+        """Stop ticking, and send the safe command if there is one."""
         with self.lock:
             was_flying = self.supervisor.phase in (Phase.ACTIVE, Phase.STOPPED)
             self._active = False
             self.supervisor.pause()
-            if not was_flying or self.sink.safe is None:
-                return False
-            self.sink.send(self.sink.safe, self._clock_pair()[1])
-            return True
+            if was_flying and self.sink.safe is not None:
+                self.sink.send(self.sink.safe, self._clock_pair()[1])
 
     def _change(self, settings: Settings) -> None:
         choose.require_state_for_mode(settings)

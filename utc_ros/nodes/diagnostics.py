@@ -42,6 +42,9 @@ def describe(supervisor: Supervisor, active: bool) -> tuple[Any, str, dict[str, 
     }
     if controller.flight and supervisor.phase is Phase.ACTIVE:
         details["stage"] = controller.flight.stage.value
+    if controller.flight and controller.vehicle.sends_rates:
+        throttle = controller.settings.autopilot.throttle(controller.flight.hover.scale)
+        details["hover throttle"] = f"{throttle:.3f}"
     if controller.settings.mode == "position":
         details["position law"] = controller.settings.position.law
     if state := supervisor.state:

@@ -7,14 +7,16 @@ from array import array
 from typing import Any
 
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TwistStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, JointState, TimeReference
+from std_msgs.msg import Float64
 
-from ..adapters.base import seconds, set_time
-from ..adapters.standard import fill_imu, fill_odometry, from_joint_state
+from ..adapters.base import seconds, set_time, xyz
+from ..adapters.standard import RATES_TOPIC, THRUST_TOPIC, fill_imu, fill_odometry, from_joint_state
 from ..control.state import State
 from ..settings import files
 from ..settings.schema import Settings
@@ -28,8 +30,17 @@ from .links import LATCHED, Links
 from .lockstep import STEP_TOPIC, Step
 
 MODELS = {"quad_sim": ("quad", "quad_paper"), "admire_sim": ("admire",)}
-READS = ("model", "mode", "rate_hz", "delay_s", "backend", "lockstep", "state_source")
-GROUPS = ("airframe.", "actuators.", "linear.", "sim.", "reference.")
+READS = (
+    "model",
+    "mode",
+    "rate_hz",
+    "delay_s",
+    "backend",
+    "lockstep",
+    "state_source",
+    "command_level",
+)
+GROUPS = ("airframe.", "actuators.", "autopilot.", "linear.", "sim.", "reference.")
 #: Simulated time starts here, because a stamp of 0 means "not stamped".
 LOCKSTEP_START_S = 1.0
 #: A batch run gives up after this long without a command: before the first, and after it.
@@ -69,7 +80,13 @@ class SimulatorNode(Links):
         self._message, self._fill = (Imu(), fill_imu) if uses_imu else (Odometry(), fill_odometry)
         self._state = self.sender(type(self._message), "imu" if uses_imu else "odom")
         self._started = self.sender(Time, "sim/start", LATCHED)
-        self.listen(JointState, "command", self._on_command)
+        self._command_topic, self._thrust = "command", float(self._command[-1])
+        if settings.sends_rates and not self.lockstep:
+            self._command_topic = RATES_TOPIC
+            self.listen(Float64, THRUST_TOPIC, self._on_thrust)
+            self.listen(TwistStamped, RATES_TOPIC, self._on_rates)
+        else:
+            self.listen(JointState, "command", self._on_command)
         self.offer("~/reset", self._reset)
         self._controller = self.create_client(ChangeState, "utc_controller/change_state")
         names = [name for name in SCHEMA if name in READS or name.startswith(GROUPS)]
@@ -107,6 +124,13 @@ class SimulatorNode(Links):
             self.get_logger().error(self._failure)
         return 1 if self._failure else 0
 
+    def _on_thrust(self, message: Any) -> None:
+        self._thrust = message.data
+
+    def _on_rates(self, message: Any) -> None:
+        values = [*xyz(message.twist.angular), self._thrust]
+        self._on_command(JointState(header=message.header, position=values))
+
     def _on_command(self, message: Any) -> None:
         if self.lockstep and seconds(message.header.stamp) <= self._now - self.settings.dt / 2:
             return  # its step is over
@@ -139,7 +163,9 @@ class SimulatorNode(Links):
     def _tick(self) -> None:
         now, stamp = self._clock_pair()
         if self._start is None:
-            peers = self._started.get_subscription_count() and self.count_publishers("command")
+            peers = self._started.get_subscription_count() and self.count_publishers(
+                self._command_topic
+            )
             if peers or not self.settings.sim.batch:
                 self._publish(self.plant.measure(), stamp)
             return

@@ -47,7 +47,7 @@ class Autopilot:
     """The autopilot's rate loop and throttle, which `command_level: rates` flies through."""
 
     rate_lag_s: Vector = param(
-        (0.08, 0.08, 0.15),
+        (0.1, 0.1, 0.2),
         "How far the roll, pitch and yaw rate trail a slowly changing command.",
         "s",
         0.01,
@@ -200,6 +200,14 @@ class PositionLoop:
     )
     bandwidth: float = param(
         derived(7.0), "How tightly the planner follows its path.", "rad/s", 0.1, 50, live=True
+    )
+    calm: float = param(
+        derived(0.0),
+        "What the planner charges for roll and pitch rate. Higher rocks less, and yields more.",
+        "",
+        0,
+        10,
+        live=True,
     )
     filter_bandwidth: float = param(
         derived(inf),

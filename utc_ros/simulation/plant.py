@@ -14,6 +14,7 @@ from ..control.state import State
 from ..control.vehicle import build_model, build_vehicle
 from ..core.model import Array, as_vector
 from ..models.multirotor import FreeFlight
+from ..models.rate_loop import RateLoopFlight
 from ..settings.schema import Settings, Sim
 from ..settings.values import SettingsError
 
@@ -33,6 +34,10 @@ class Plant:
         )
         if vehicle.rotors:
             vehicle = replace(vehicle, model=FreeFlight(settings.dt, self._airframe))
+        elif vehicle.sends_rates:
+            trail_s = np.multiply(settings.autopilot.rate_lag_s, sim.inertia_scale)
+            model = RateLoopFlight(settings.dt, self._airframe, trail_s)
+            vehicle = replace(vehicle, model=model, lag_s=np.full(4, model.motor_lag_s))
         else:
             vehicle = replace(vehicle, model=build_model(settings, sim.inertia_scale))
         self._predictor = vehicle.predictor(settings.backend)
@@ -47,7 +52,7 @@ class Plant:
         sim, vehicle = self.settings.sim, self.vehicle
         x = as_vector("sim.initial_state", sim.initial_state, vehicle.measured)
         self._attitude: Vec = euler2quat(*sim.initial_attitude).tolist()
-        if vehicle.rotors:
+        if vehicle.multirotor:
             x = np.concatenate([x, self._attitude, np.zeros(3), sim.initial_position])
         self._state = self._predictor.at_rest(x, vehicle.trim)
         #: The command that is in force until the first one comes.
@@ -68,6 +73,7 @@ class Plant:
         push[:size] = as_vector("sim.torque", sim.torque, size)
         if self.vehicle.rotors:
             push[:3] /= self._airframe.inertia
+        if self.vehicle.multirotor:
             push[7:10] = np.divide(sim.force, self._airframe.mass)
         self._jammed = self.vehicle.limits("sim.stuck", sim.stuck)
         self._push, self._disturb_at = push, sim.disturb_at_s
@@ -94,7 +100,7 @@ class Plant:
         self.steps += 1
         if not math.hypot(*self._state.tolist()) < 1e12:
             raise OverflowError(f"the simulation diverged after {self.time:.2f} s")
-        if self.vehicle.rotors:
+        if self.vehicle.multirotor:
             self._state[3:7] /= math.hypot(*self._state[3:7].tolist())
             self._stand()
         elif self.vehicle.body_rates:
@@ -104,7 +110,7 @@ class Plant:
     def _stand(self) -> bool:
         """Stop a multirotor that has met the ground, and level it; return whether it has."""
         x = self._state
-        if not (self.vehicle.rotors and self.settings.sim.ground and x[12] <= 0):
+        if not (self.vehicle.multirotor and self.settings.sim.ground and x[12] <= 0):
             return False
         x[:3], x[3:7], x[7:10], x[12] = 0.0, level(heading(x[3:7].tolist())), 0.0, 0.0
         return True
@@ -112,7 +118,7 @@ class Plant:
     def truth(self) -> State:
         """Return the exact state."""
         x = self._state.tolist()
-        if self.vehicle.rotors:
+        if self.vehicle.multirotor:
             return State(self.time, x[:3], x[3:7], x[10:13], x[7:10])
         attitude = self._attitude if self.vehicle.body_rates else None
         return State(self.time, x[: self.vehicle.measured], attitude)

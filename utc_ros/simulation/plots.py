@@ -52,7 +52,11 @@ def plot_run(run: Recording, title: str, path: Path) -> None:
         if row[0] is not None and row[0] is not run.tracked
     ]
     unit = "rad/s" if run.vehicle.rotors else "rad" if aircraft else ""
-    shown.append((run.commands, run.vehicle.names, f"commands ({unit})" if unit else "commands"))
+    if run.vehicle.sends_rates:
+        shown.append((run.commands[:, :3], run.vehicle.names[:3], "commands (rad/s)"))
+    else:
+        label = f"commands ({unit})" if unit else "commands"
+        shown.append((run.commands, run.vehicle.names, label))
     if run.thrust is not None:
         shown.append((run.thrust[:, None], ("thrust",), "thrust (N)"))
     figure, (top, *panels) = new_figure(title, 1 + len(shown), sharex=True)

@@ -84,7 +84,9 @@ class Recorder:
 
         vehicle, mode = self._plant.vehicle, self._scenario.mode
         m = len(vehicle.names)
-        sizes = np.cumsum([1, vehicle.measured, m, m, 4 * vehicle.body_rates, 3 * vehicle.rotors])
+        sizes = np.cumsum(
+            [1, vehicle.measured, m, m, 4 * vehicle.body_rates, 3 * vehicle.multirotor]
+        )
         rows = np.array(self._values).reshape(-1, sizes[-1])
         time, x, commands, actuators, q, position = np.split(rows, sizes[:-1], axis=1)
         reference = self._scenario.values(time[:, 0])  # it starts again when the plant is reset
@@ -101,7 +103,6 @@ class Recorder:
         error = tracked - reference
         if turn is not None and mode == "attitude":
             error = (Rotation.from_euler("xyz", reference).inv() * turn).as_rotvec()
-        lift = self._plant.settings.airframe.thrust_coefficient
         return Recording(
             vehicle,
             axes,
@@ -112,8 +113,8 @@ class Recorder:
             error,
             x,
             angles,
-            position if vehicle.rotors else None,
+            position if vehicle.multirotor else None,
             commands,
             actuators,
-            lift * (actuators**2).sum(axis=1) if vehicle.rotors else None,
+            np.array([*map(vehicle.thrust, actuators.tolist())]) if vehicle.multirotor else None,
         )

@@ -31,6 +31,8 @@ class AirLearner:
 
     def __init__(self) -> None:
         self._covariance = np.diag(DOUBT**2)
+        #: False where the hover thrust is learned elsewhere.
+        self.learns_lift = True
         self._waited = 0.0
 
     def update(
@@ -44,6 +46,7 @@ class AirLearner:
         doubt = self._covariance
         doubt += np.diag(np.minimum(span * WALK**2, np.maximum(DOUBT**2 - doubt.diagonal(), 0)))
         slope = _slope(forces, lift, up, velocity)
+        slope[:, 0] *= self.learns_lift
         shared = slope @ doubt
         gain = np.linalg.solve(shared @ slope.T + NOISE / span * np.eye(3), shared).T
         doubt -= gain @ shared

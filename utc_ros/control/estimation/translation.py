@@ -74,6 +74,7 @@ class TranslationObserver:
             self._learn_push(velocity, before, elapsed, loop.observer_bandwidth)
             self._learn_drift(last, state, settings)
             if self._filters and all(loop.observer_bandwidth):
+                self._learner.learns_lift = not settings.sends_rates
                 self._learner.update(self.forces, self._lift, self._up, velocity, elapsed)
 
     def carried(self, state: State, ahead: float) -> tuple[Vec, Vec]:

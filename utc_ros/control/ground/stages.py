@@ -16,6 +16,7 @@ import numpy as np
 
 from ...models.multirotor import GRAVITY
 from ...settings.schema import Settings
+from ..estimation.hover import HoverThrust
 from ..geometry import IDENTITY, ZERO, Vec, heading, level, up
 from ..guidance import Guidance
 from ..guidance.references import PathPoint, Track, pose_setpoint
@@ -85,10 +86,12 @@ class Flight:
 
     def __init__(self, settings: Settings, vehicle: Vehicle, guidance: Guidance) -> None:
         frame, self._guidance, self._lag_s = settings.airframe, guidance, vehicle.mean_lag_s
-        self._weight = frame.mass * GRAVITY
+        self._weight, self._sends_rates = frame.mass * GRAVITY, vehicle.sends_rates
         self._arm = max(map(math.hypot, frame.rotor_x, frame.rotor_y))
         #: What the autopilot says; None if it says nothing.
         self.landed: bool | None = None
+        #: At the rates level, what has been learned of the autopilot's throttle.
+        self.hover = HoverThrust()
         self.reset()
 
     def reset(self) -> None:
@@ -96,6 +99,7 @@ class Flight:
         self.stage, self._began, self._was_landed = Stage.FLYING, False, self.landed
         #: Whether the feet may be carrying the vehicle, so that no estimate may learn.
         self.on_feet = False
+        self._lifts = False  # whether the thrust is meant to carry it
         #: Why the last take-off was given up; empty if it was not.
         self.failure = ""
         self.support, self._departure = Support(), Departure()
@@ -123,6 +127,8 @@ class Flight:
                 self._ground = self._descent = None
         elif state.velocity:
             self._risen += state.velocity[2] * (state.time - last.time)
+            if self._sends_rates and self._lifts:
+                self.hover.observe(state, last, lift, self.on_feet)
         if state.velocity:
             self._climb = state.velocity[2]
         if not self.on_feet:
@@ -177,15 +183,17 @@ class Flight:
         if self.stage in (Stage.SPOOLING, Stage.SETTLING, Stage.IDLE) and not on_feet:
             self.support.restart()
             self._guidance.restart()
+        if stage is Stage.IDLE:
+            self.hover.rest()
         self.stage, self.on_feet, self._since, self._from = stage, on_feet, time, state
-        self._risen, self._descent = 0.0, None
+        self._risen, self._descent, self._lifts = 0.0, None, not on_feet
 
     def _try(self, time: float, state: State, test: _Test) -> None:
         self._test = test
         self._enter(Stage.SETTLING, time, state)
 
     def _begin(self, time: float, state: State, settings: Settings) -> None:
-        self._began, self._was_landed = True, self.landed
+        self._began, self._was_landed, self._lifts = True, self.landed, True
         if self.landed and settings.mode != "position":
             self._enter(Stage.IDLE, time, state)
         elif self.landed:
@@ -229,6 +237,8 @@ class Flight:
             self._goal = height + settings.ground.takeoff_height if wanted is None else wanted
             self._ground, self.failure = height, ""
             self._enter(Stage.SPOOLING, time, state)
+            if self._sends_rates:
+                self.hover.feel_for_it()
         return IDLE
 
     def _spool(self, time: float, state: State, settings: Settings, give_up: bool) -> Order:
@@ -238,7 +248,10 @@ class Flight:
         if math.dist(up(state.attitude), up(self._from.attitude)) > TIPPING:
             self.failure = "it began to tip over; check the rotors' order and directions"
         elif age > SPOOL_S[-1]:
-            self.failure = "it did not lift off; check airframe.mass and thrust_coefficient"
+            check = (
+                "the propellers" if self._sends_rates else "airframe.mass and thrust_coefficient"
+            )
+            self.failure = f"it did not lift off; check {check}"
         if give_up or self.failure or not state.position:
             # Wrong rotors would make any feedback worse.
             self._try(time, state, _Test(min(thrust, TOUCHDOWN_THRUST), None, 1.0, Stage.LANDING))
@@ -246,7 +259,8 @@ class Flight:
         if thrust < FLYING_THRUST:
             self._risen = 0.0
             return Order(self._weight * thrust)
-        self.on_feet = False  # the torque of the wind and of trim must be known before it leaves
+        # Unless an autopilot deals with them, the torques of wind and trim must be learned now.
+        self.on_feet, self._lifts = self._sends_rates, True
         if self._climb > 0.3 + noise and self._risen > 0.05 + 0.15 * self._arm:
             self._enter(Stage.TAKING_OFF, time, state._replace(attitude=_flat(self._from)))
             return self._climb_out(time, state)

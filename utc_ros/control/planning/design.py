@@ -28,6 +28,8 @@ VERTICAL = 1.5
 PLAN_MARGIN, PATH_MARGIN = 0.04, 0.08
 #: The share of yaw's authority that heading may use. More would take thrust from position.
 YAW_SHARE = 0.4
+#: At the rates level, the least thrust over weight in the air. Autopilots give up turning below it.
+STEERING_THRUST = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Planning:
         max_spin: The angular acceleration that may be asked for about each axis.
         usual_step: The variance of the first input's step while the cost is usual.
         caution: A step that a large cost has shrunk is shrunk again by that share to this power.
+        least_lift: The least thrust over mass that is planned.
     """
 
     utc: PlanningUTC
@@ -51,40 +54,53 @@ class Planning:
     max_spin: tuple[float, float, float]
     usual_step: float
     caution: float
+    least_lift: float
+
+    def capped(self, share: float) -> Envelope:
+        """Limit the plan to this share of full thrust; return the envelope that goes with it."""
+        (roll, pitch, _), most = self.max_spin, share * self.envelope.max_lift
+        least = self.least_lift
+        self.utc.set_limits((-roll, -pitch, least), (roll, pitch, max(most, least)))
+        return self.envelope._replace(max_lift=most)
 
 
 def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Planning:
     """Build it from settings whose defaults have been worked out."""
     loop, (roll, pitch, yaw) = settings.position, vehicle.even_authority
     low, high = vehicle.limits("actuators.stuck", settings.actuators.stuck)
-    per_square = settings.airframe.thrust_coefficient / settings.airframe.mass
-    least, most = (min(per_square * float(u @ u), 100 * GRAVITY) for u in (low.clip(min=0), high))
-    least += 0.15 * (min(GRAVITY, most) - least)  # idling rotors could not turn the vehicle
+    least, most = (
+        min(vehicle.thrust(u.tolist()) / settings.airframe.mass, 100 * GRAVITY)
+        for u in (low.clip(min=0), high)
+    )
+    steering = STEERING_THRUST if vehicle.sends_rates else 0.15  # idling rotors cannot turn it
+    least += steering * (min(GRAVITY, most) - least)
 
     rates = np.array(settings.attitude.max_rate)
     model = PathModel(
         loop.horizon_s / TIMES[-1], vehicle.mean_lag_s, _inside(loop.max_tilt, PLAN_MARGIN), rates
     )
     predictor = Predictor(model, backend="auto" if compiled else "numpy")
-    utc = _weighted(predictor, loop.bandwidth, settings.w0)
-    utc.set_limits((-roll, -pitch, least), (roll, pitch, max(most, least)))
+    utc = _weighted(predictor, loop.bandwidth, loop.calm, settings.w0)
     envelope = _envelope(settings, vehicle, most)
     period = max(1, round(PERIOD_S * settings.rate_hz))
     run = _compiled(envelope) if predictor.kernels else govern
     # A horizon that is long for the bandwidth is more curved, and would chatter at large errors.
     caution = 1.75 * math.log(max(loop.bandwidth * loop.horizon_s / 6, 1.0))
     max_spin, usual_step = (roll, pitch, YAW_SHARE * yaw), float(utc.covariance[0, 0])
-    return Planning(utc, envelope, run, period, max_spin, usual_step, caution)
+    planning = Planning(utc, envelope, run, period, max_spin, usual_step, caution, least)
+    planning.capped(1.0)
+    return planning
 
 
-def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
+def _weighted(predictor: Predictor, w: float, calm: float, w0: float) -> PlanningUTC:
     """Weigh everything against position, so that the loop's poles lie near `w`.
 
     A swing of one metre at `w` takes a velocity of w, a tilt of w^2 / g, a body rate of w^3 / g,
     and so on. Each of these is made about as costly as that metre.
     """
     tilt, rate, spin, spin_slope = (w**power / GRAVITY for power in (2, 3, 4, 5))
-    outputs = np.array([1, 1, 1, w, w, w, tilt / 100, rate / 5, rate / 5])  # limits weigh more
+    turning, limits = [rate / max(calm, 1e-6)] * 2, [tilt / 100, rate / 5]  # limits weigh more
+    outputs = np.array([1, 1, 1, w, w, w, *turning, *limits])
     effort = np.array([spin, spin, np.inf])  # a cost on thrust itself would leave an offset
     slope = np.array([spin_slope / 0.15, spin_slope / 0.15, (VERTICAL * w) ** 3])
 
@@ -103,7 +119,7 @@ def _weighted(predictor: Predictor, w: float, w0: float) -> PlanningUTC:
     q_u, p_err = np.square([spin, spin, w**2]), np.outer(1 / time_steps, outputs**2)
     # A plan that ends against a steep limit is pushed back into it whenever it is moved on, and
     # never comes free. So the limits fade over the second half of the horizon.
-    p_err[:, -3:] *= np.c_[1e6 ** np.maximum(2 * np.divide(TIMES, TIMES[-1]) - 1, 0)]
+    p_err[:, -2:] *= np.c_[1e6 ** np.maximum(2 * np.divide(TIMES, TIMES[-1]) - 1, 0)]
     return PlanningUTC(predictor, plan, w0, q_u, p_err)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.model import Array
 from ...core.predictor import Predictor
 from ...core.workspace import LEAST_TRUST
-from ...models.multirotor import GRAVITY, thrust
+from ...models.multirotor import GRAVITY
 from ...models.path import FORCES, MAX_CHORD, TILT_WEIGHT, PathModel, lag_shares
 from ...settings.schema import Settings
 from ..estimation.translation import TranslationObserver
@@ -17,6 +17,7 @@ from ..geometry import ZERO, Vec, turned, up, within
 from ..guidance.references import Track
 from ..state import State
 from ..tuning import Tuning
+from ..vehicle import Vehicle
 from .design import KNOTS, TIMES
 from .governor import POSITION, ROWS, VELOCITY
 from .ringing import Ringing
@@ -35,8 +36,13 @@ class PlanningError(ArithmeticError):
 class Planner:
     """Holds what lasts from one plan to the next: the governed point, and the plan's age."""
 
-    def __init__(self, predictor: Predictor, observer: TranslationObserver, mass: float) -> None:
-        self._predictor, self._observer, self._mass = predictor, observer, mass
+    def __init__(
+        self, predictor: Predictor, observer: TranslationObserver, vehicle: Vehicle
+    ) -> None:
+        self._predictor, self._observer = predictor, observer
+        self._thrust, self._mass = vehicle.thrust, (vehicle.weight or 0.0) / GRAVITY
+        #: The share of the stated full thrust that there really is.
+        self.ceiling = self._planned_ceiling = 1.0
         self._point, self._ahead, self._vehicle = np.zeros((3, ROWS, 3))
         self._path = np.zeros((TIMES[-1], 6))
         self._reference = np.zeros((len(TIMES), len(PathModel.outputs)))
@@ -132,7 +138,7 @@ class Planner:
         rotors = predicted[3:] if predictor.lagged else last
         predictor.advance(later, rotors)
         spin = ((later[:3] - predicted[:3]) / predictor.dt).tolist()
-        return spin, thrust(rotors.tolist(), predictor.parameters) / self._mass
+        return spin, self._thrust(rotors.tolist()) / self._mass
 
     def _plan(
         self, time: float, state: State, present: Vec, rates: Vec, track: Track, tuning: Tuning
@@ -153,6 +159,8 @@ class Planner:
 
         elapsed = time - self._planned_at
         fresh = self._state is None
+        if fresh or abs(self.ceiling - self._planned_ceiling) > 0.01:
+            self._planned_ceiling, self._envelope = self.ceiling, planning.capped(self.ceiling)
         if fresh:
             self._point[:], elapsed = self._vehicle, 0.0
             utc.reset((0.0, 0.0, GRAVITY))
@@ -167,7 +175,7 @@ class Planner:
             rows,
             clock,
             forces,
-            planning.envelope,
+            self._envelope,
             self._ahead,
             self._path,
         )

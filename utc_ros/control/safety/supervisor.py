@@ -11,7 +11,6 @@ from enum import Enum
 
 from ...core.equations import CovarianceError
 from ...core.model import Array
-from ...models.multirotor import GRAVITY
 from ..controller import Controller
 from ..geometry import Vec
 from ..guidance.references import Track
@@ -56,7 +55,6 @@ class Supervisor:
         self.state: State | None = None
         self._raw: State | None = None
         self._belief = Belief(self.report)
-        self._hover = math.hypot(*controller.vehicle.trim.tolist())
         self._newest = self._refused = -math.inf
         self._rising, self._state_interval = 0, 0.0
         self._ticked: float | None = None
@@ -111,7 +109,10 @@ class Supervisor:
             return None
         if not controller.vehicle.weight:
             return 0.0
-        return GRAVITY * (math.hypot(*controller.command.tolist()) / self._hover) ** 2
+        return (
+            controller.vehicle.thrust(controller.command.tolist())
+            / controller.settings.airframe.mass
+        )
 
     def accept_state(self, raw: State) -> None:
         """Take a state if it is valid, in order and recent; otherwise keep the last one."""
