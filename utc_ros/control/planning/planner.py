@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ...core.model import Array
+from ...core.plan import PlanningUTC, interpolation
 from ...core.predictor import Predictor
 from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY
@@ -50,10 +52,30 @@ class Planner:
         self._planned_at = 0.0
         self._knots: list[Vec] = []
         self._ringing = Ringing()
+        self._planned: tuple[PlanningUTC, Array] | None = None  # and the state that it began at
 
     def restart(self) -> None:
         """Start the next plan from hover, and the governed point from the vehicle."""
         self._state = None
+
+    def path(self) -> Callable[[], Array] | None:
+        """Return a function that gives the last plan's positions, a row for each of its steps.
+
+        It has copies of all that it needs, so any thread may call it. None if there is no plan.
+        """
+        if not (self._state and self._planned):
+            return None
+        (utc, x), start = self._planned, self._vehicle[POSITION].copy()
+        knots, constants = utc.inputs, utc.predictor.constants.copy()
+
+        def positions() -> Array:
+            predictor, steps = Predictor(utc.predictor.model), np.arange(utc.horizon)
+            predictor.constants[:] = constants
+            inputs = interpolation(np.array(KNOTS), steps) @ knots
+            outputs = np.array(predictor.path(x, inputs[:, :, None], steps + 1))
+            return np.vstack([start, start + outputs[:, :3, 0]])
+
+        return positions
 
     def can_fly(self, attitude: Vec, rates: Vec, settings: Settings) -> bool:
         """Say whether to plan. Upside down no way round is downhill, so the cascade rights it."""
@@ -190,6 +212,7 @@ class Planner:
             share = min(utc.covariance[0, 0] / planning.usual_step, 1.0)
             utc.covariance *= share**planning.caution
         self._state, self._planned_at, self._knots = state, time, utc.inputs[:2].tolist()
+        self._planned = utc, x
         shares = [self._knots[0][i] / planning.max_spin[i] for i in range(2)]
         if self._ringing.update(shares, elapsed / settings.position.horizon_s):
             raise ArithmeticError(
