@@ -220,9 +220,11 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
         lambda b: noise.gyro_noise * _jump(b, on.rate, on.spin),
         authority / 2,
     )
-    if vehicle.sends_rates:
-        torque, dead = settings.observer_bandwidth[0], 1.3 * _through_autopilot_s(settings)
-    lateral = _quiet(2.4 / dead, lambda b: speed_noise * _jump(b, on.velocity, on.force), authority)
+    sideways = 2.4 / dead
+    if vehicle.sends_rates:  # the thrust's lag and slope are only guessed
+        through_s = _through_autopilot_s(settings)
+        torque, sideways, dead = settings.observer_bandwidth[0], 1.85 / through_s, 0.55 * through_s
+    lateral = _quiet(sideways, lambda b: speed_noise * _jump(b, on.velocity, on.force), authority)
     vertical = _quiet(1.4 / dead, lambda b: speed_noise * _jump(b, on.rate, on.spin), GRAVITY)
     jitter = on.position * POSE_JITTER * noise.position_noise
     smoothing = _quiet(3 / STATE_S, lambda b: -jitter * math.expm1(-b * STATE_S), authority)

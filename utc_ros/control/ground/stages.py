@@ -36,6 +36,8 @@ IDLE_THRUST, FLYING_THRUST = 0.25, 0.85
 SPOOL_S, SPOOL_THRUST = (0.0, 0.8, 1.1, 3.1, 4.0), (0.0, 0.6, 1.3, 1.9, 1.9)
 #: Spooling up is given up if the vehicle tips by this much, in radians.
 TIPPING = 0.35
+#: A body that turns this fast, in rad/s, is no longer held by its feet.
+STIRRING = 0.1
 #: A take-off is straight up to this height in metres, or for this long.
 CLEAR_HEIGHT, CLIMB_S = 0.5, 3.0
 #: Thrust is taken away over this time and the motors' lag.
@@ -79,6 +81,7 @@ class _Test(NamedTuple):
 
 
 FLY, IDLE = Order(), Order(0.0)
+_CARRIED = Stage.TAKING_OFF, Stage.FLYING
 
 
 class Flight:
@@ -99,7 +102,7 @@ class Flight:
         self.stage, self._began, self._was_landed = Stage.FLYING, False, self.landed
         #: Whether the feet may be carrying the vehicle, so that no estimate may learn.
         self.on_feet = False
-        self._lifts = False  # whether the thrust is meant to carry it
+        self._lifts = False  # whether the thrust alone is meant to carry it
         #: Why the last take-off was given up; empty if it was not.
         self.failure = ""
         self.support, self._departure = Support(), Departure()
@@ -186,7 +189,7 @@ class Flight:
         if stage is Stage.IDLE:
             self.hover.rest()
         self.stage, self.on_feet, self._since, self._from = stage, on_feet, time, state
-        self._risen, self._descent, self._lifts = 0.0, None, not on_feet
+        self._risen, self._descent, self._lifts = 0.0, None, stage in _CARRIED
 
     def _try(self, time: float, state: State, test: _Test) -> None:
         self._test = test
@@ -259,9 +262,14 @@ class Flight:
         if thrust < FLYING_THRUST:
             self._risen = 0.0
             return Order(self._weight * thrust)
-        # Unless an autopilot deals with them, the torques of wind and trim must be learned now.
-        self.on_feet, self._lifts = self._sends_rates, True
+        # The torque of the wind and of trim must be known before it leaves. A search for the hover
+        # thrust can take a second more, and meanwhile nothing is learned until the body stirs.
+        stirs = math.hypot(*state.x) > STIRRING + 3 * settings.estimate.gyro_noise
+        self.on_feet, self._lifts = self.on_feet and self._sends_rates and not stirs, True
         if self._climb > 0.3 + noise and self._risen > 0.05 + 0.15 * self._arm:
+            if self._sends_rates:  # what was learned so far is the error of the hover thrust
+                self.support = Support()
+                self._guidance.position.forget()
             self._enter(Stage.TAKING_OFF, time, state._replace(attitude=_flat(self._from)))
             return self._climb_out(time, state)
         rising = self._climb > 0.1 + noise
