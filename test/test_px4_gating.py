@@ -17,9 +17,9 @@ DISARMED, ARMED, POSITION, OFFBOARD, LAND = 1, 2, 2, 14, 18
 class Vehicle:
     """Holds the sink's links, and ticks it as the node does."""
 
-    def __init__(self):
+    def __init__(self, **changes):
         self.now, self.services, self.sent = 10.0, {}, defaultdict(list)
-        settings = load_settings("x500", {"mode": "rate", "px4.system_id": 3})
+        settings = load_settings("x500", {"mode": "rate", "px4.system_id": 3} | changes)
         controller = Controller(settings)
         self.supervisor = Supervisor(controller, lambda: (self.now, self.now + 1), Faults(print))
         self.sink = link.Px4Sink(self, settings, controller.vehicle)
@@ -56,9 +56,10 @@ FLYING = BEAT | {"actuator_motors", "vehicle_thrust_setpoint"}
 
 @pytest.fixture
 def px4(monkeypatch):
-    monkeypatch.setattr(
-        link, "message_type", lambda *_: lambda: Message(control=np.zeros(12), xyz=np.zeros(3))
-    )
+    def blank():
+        return Message(control=np.zeros(12), xyz=np.zeros(3), thrust_body=np.zeros(3))
+
+    monkeypatch.setattr(link, "message_type", lambda *_: blank)
     return Vehicle()
 
 
@@ -145,3 +146,13 @@ def test_the_vehicle_counts_as_landed_by_px4s_flag_or_else_just_after_arming(px4
     assert px4.sink.landed(px4.now) is None
     px4.on_land_detected(Message(landed=False))
     assert px4.sink.landed(px4.now) is False
+
+
+def test_the_rates_level_sends_frd_rates_and_a_throttle(px4):
+    px4 = Vehicle(command_level="rates", **{"autopilot.hover_throttle": 0.6})
+    assert px4.run(1, (ARMED, OFFBOARD)) == BEAT | {"vehicle_rates_setpoint"}
+    assert px4.sent["offboard_control_mode"][0]["body_rate"] is True
+    px4.sink.send(np.array([0.1, 0.2, 0.3, px4.sink.vehicle.weight]), 0.0)
+    sent = px4.sent["vehicle_rates_setpoint"][-1]
+    assert (sent["roll"], sent["pitch"], sent["yaw"]) == (0.1, -0.2, -0.3)
+    assert sent["thrust_body"] == pytest.approx([0, 0, -0.6])

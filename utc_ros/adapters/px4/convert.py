@@ -26,6 +26,7 @@ TOPICS = {
     "offboard_control_mode": "in",
     "vehicle_command": "in",
     "vehicle_thrust_setpoint": "in",
+    "vehicle_rates_setpoint": "in",
 }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ...control.ground.stages import Stage
 from ...control.safety.faults import Fault
 from ...control.safety.supervisor import START_UP_S, Phase, Supervisor
 from ...control.vehicle import Vehicle
@@ -29,17 +30,25 @@ def _topic(px4: Px4, name: str) -> tuple[Any, str]:
 
 
 class Px4Sink(Sink):
-    """Direct actuator control. Stamps are left at 0, which PX4 replaces by the arrival time."""
+    """Stamps are left at 0, which PX4 replaces by the arrival time."""
+
+    levels = ("actuators", "rates")
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         super().__init__(node, settings, vehicle)
         self._node, self._px4, self.gate = node, settings.px4, Gate(settings.px4)
-        sizes = (len(_topic(self._px4, f"actuator_{g}")[0]().control) for g in ("motors", "servos"))
-        self._map = OutputMap(self._px4, vehicle, *sizes)
-        self._outputs = {group: self._sender(f"actuator_{group}s") for group in self._map.groups}
+        self._autopilot = settings.autopilot
         self._heartbeat = self._sender("offboard_control_mode")
-        self._heartbeat[1].direct_actuator = True
-        self._thrust = self._sender("vehicle_thrust_setpoint")
+        if vehicle.sends_rates:
+            self._heartbeat[1].body_rate = True
+            self._rates = self._sender("vehicle_rates_setpoint")
+        else:
+            self._heartbeat[1].direct_actuator = True
+            groups = "motors", "servos"
+            sizes = (len(_topic(self._px4, f"actuator_{g}")[0]().control) for g in groups)
+            self._map = OutputMap(self._px4, vehicle, *sizes)
+            self._outputs = {g: self._sender(f"actuator_{g}s") for g in self._map.groups}
+            self._thrust = self._sender("vehicle_thrust_setpoint")
         self._orders = self._sender("vehicle_command")
         self._landed, self._landed_at, self._disarmed_at = False, -math.inf, -math.inf
         node.listen(*_topic(self._px4, "vehicle_land_detected"), self._on_land_detected)
@@ -64,13 +73,19 @@ class Px4Sink(Sink):
 
     def send(self, command: Array, stamp: float) -> None:
         """Publish a command."""
+        self.gate.commanded(self._node.supervisor.now)
+        if self.vehicle.sends_rates:
+            publisher, message = self._rates
+            p, q, r, newtons = command.tolist()
+            message.roll, message.pitch, message.yaw = p, -q, -r
+            message.thrust_body[2] = -self._autopilot.throttle(newtons / self.vehicle.trim[-1])
+            return publisher.publish(message)
         controls = self._map.controls(command)
         for group, values in controls.items():
             publisher, message = self._outputs[group]
             message.control[:] = values
             publisher.publish(message)
         self._motors = controls.get("motor", [])
-        self.gate.commanded(self._node.supervisor.now)
 
     def after_tick(self, supervisor: Supervisor) -> None:
         """Send the heartbeat, but only while commands flow or would flow in offboard."""
@@ -87,7 +102,9 @@ class Px4Sink(Sink):
         if supervisor.phase is Phase.ACTIVE and self.vehicle.rotors and self._motors:
             # PX4's land detector reads throttle from here, and could otherwise land us in the air.
             used = [value for value in self._motors if not math.isnan(value)]
-            self._thrust[1].xyz[2] = -sum(used) / len(used)
+            flight = supervisor.controller.flight
+            idle = flight and flight.stage is Stage.IDLE  # however fast the rotors idle
+            self._thrust[1].xyz[2] = 0.0 if idle else -sum(used) / len(used)
             self._thrust[0].publish(self._thrust[1])
         if now < self._wants_offboard_until and now - self._beating_since >= WARM_UP_S:
             self._wants_offboard_until = -math.inf
