@@ -32,6 +32,8 @@
       attitude_noise: 0.02
       position_noise: 0.3
       velocity_noise: 0.2
+    autopilot:  # For command_level: rates.
+      thrust_exponent: 1.0
     px4:
       at_min: 0.0
       at_max: 1000.0

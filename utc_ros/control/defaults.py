@@ -38,6 +38,8 @@ SMALL_ERROR = 0.05
 LEAST_FILTER = 4.0
 #: It is poorly damped unless the observer of the body rates is faster by this factor.
 OBSERVER_LEAD = 1.7
+#: The velocity error, in m/s, of a filter with a noisy accelerometer and GPS.
+POOR_VELOCITY = 0.2
 #: At the rates level: the observer's bandwidth times the rate loop's lag; the planner's times the
 #: time to get through the autopilot; and its `position.calm`. They bear a lag that is half or one
 #: and a half times what is stated.
@@ -224,6 +226,14 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     if vehicle.sends_rates:  # the thrust's lag and slope are only guessed
         through_s = _through_autopilot_s(settings)
         torque, sideways, dead = settings.observer_bandwidth[0], 1.85 / through_s, 0.55 * through_s
+    # A poor velocity wanders, and a quick observer would rock the body to answer that as a force.
+    sideways = min(sideways, 1.2 * (POOR_VELOCITY / (speed_noise + 1e-9)) ** 1.5)
+    # The drift estimate passes the position's errors on, so a good velocity gets little of it. A
+    # filter's position is far steadier than its poor velocity, and then all but replaces that.
+    drift = min(max(speed_noise / 0.025, 0.5), 2.0)
+    if not noise.independent:
+        drift = max(drift, 20 * min(speed_noise / POOR_VELOCITY, 1) ** 2)
+    calm = 3 * min(max(speed_noise - 0.01, 0) / POOR_VELOCITY, 1)
     lateral = _quiet(sideways, lambda b: speed_noise * _jump(b, on.velocity, on.force), authority)
     vertical = _quiet(1.4 / dead, lambda b: speed_noise * _jump(b, on.rate, on.spin), GRAVITY)
     jitter = on.position * POSE_JITTER * noise.position_noise
@@ -239,10 +249,9 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     return {
         "observer_bandwidth": (torque, torque, settings.observer_bandwidth[-1]),
         "position.observer_bandwidth": (lateral, lateral, vertical),
-        "position.calm": RATES_CALM * vehicle.sends_rates,
+        "position.calm": round(max(calm, RATES_CALM * vehicle.sends_rates), 2),
         "position.filter_bandwidth": smoothing,
-        # The drift estimate passes the position's errors on, so a good velocity gets little of it.
-        "position.drift_bandwidth": min(max(speed_noise / 0.025, 0.5), 2.0),
+        "position.drift_bandwidth": _tidy([drift])[0],
         "attitude.max_rate": _tidy([fastest, fastest, settings.attitude.max_rate[2]]),
         "p_err": np.clip(gentle * np.array([1, 1, 20, 1]), 1e-9, 1e9),
         # A loop this tight would not bear a wrong inertia or delay without these two.

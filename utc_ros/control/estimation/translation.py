@@ -62,17 +62,19 @@ class TranslationObserver:
         self._filters = loop.law == "planner"
         x, y, z = up(state.attitude)
         self._lift, self._up = thrust / self._airframe.mass, (x, y, z)
-        velocity = tuple(state.velocity)
+        last, self._last = self._last, state
+        elapsed = state.time - last.time if last else 0.0
+        if last and elapsed > 0:
+            self._learn_drift(last, state, settings)
+        velocity = self._undrifted(state.velocity) if self._filters else tuple(state.velocity)
         before = self._acceleration
         self._acceleration = [
             *map(float, acceleration(self.forces, self._lift, self._up, velocity))
         ]
-        last, self._last = self._last, state
         if last is None:
             self._position, self._velocity = list(state.position), list(velocity)
-        elif (elapsed := state.time - last.time) > 0:
+        elif elapsed > 0:
             self._learn_push(velocity, before, elapsed, loop.observer_bandwidth)
-            self._learn_drift(last, state, settings)
             if self._filters and all(loop.observer_bandwidth):
                 self._learner.learns_lift = not settings.sends_rates
                 self._learner.update(self.forces, self._lift, self._up, velocity, elapsed)
@@ -81,12 +83,12 @@ class TranslationObserver:
         """Return the position and velocity `ahead` seconds after `state`."""
         assert state.position and state.velocity
         position, velocity = [], []
-        place, speed = state.position, state.velocity
+        place, speed = state.position, self._undrifted(state.velocity)
         if self._filters and self._last is state:
             place, speed = self._position, self._velocity
         for i in range(3):
             gained = ahead * self._acceleration[i]
-            velocity.append(speed[i] + self._drift[i] + gained)
+            velocity.append(speed[i] + gained)
             position.append(place[i] + ahead * (velocity[i] - gained / 2))
         return position, velocity
 
@@ -94,6 +96,10 @@ class TranslationObserver:
         """Return the acceleration from all but the thrust that the model gives."""
         total = acceleration(self.forces, self._lift, self._up, tuple(velocity))
         return [float(total[i]) - self._lift * self._up[i] for i in range(3)]
+
+    def _undrifted(self, velocity: Vec) -> tuple[float, ...]:
+        east, north, upward = self._drift
+        return velocity[0] + east, velocity[1] + north, velocity[2] + upward
 
     def _learn_push(self, velocity: Vec, before: Vec, elapsed: float, bandwidth: Vec) -> None:
         for i in range(3):
