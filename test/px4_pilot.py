@@ -12,7 +12,7 @@ from utc_ros import Settings, Trajectory
 from utc_ros.adapters.px4.convert import from_odometry, topic_name
 from utc_ros.adapters.references import to_trajectory
 
-ARMED, OFFBOARD = 2, 14
+ARMED = 2
 #: The eight's peak speed in m/s, and the time in which it gathers and loses that.
 SPEED, EASE_S = 2.0, 3.0
 
@@ -80,7 +80,7 @@ class Pilot:
 
     def follow(self, times, positions):
         """Send a path that starts shortly; return its start."""
-        start, count = time.time() + 0.2, len(times)
+        start, count = time.time() + 0.1, len(times)
         velocity = np.gradient(positions, times, axis=0)
         acceleration = np.gradient(velocity, times, axis=0)
         facing = np.tile([math.sqrt(0.5), 0, 0, math.sqrt(0.5)], (count, 1))  # north, as SIH starts
@@ -94,8 +94,8 @@ class Pilot:
         _, positions, rates = self._watch("hover", start, start + seconds)
         return rms(positions - place), rms(rates)
 
-    def start_eight(self, centre, laps, half_length):
-        times = np.arange(0, eight(0.0 * np.ones(1), laps, half_length)[1] + 1, 0.05)
+    def start_eight(self, centre, laps, half_length=2.0):
+        times = np.arange(0, eight(np.zeros(1), laps, half_length)[1] + 1, 0.05)
         return self.follow(times, centre + eight(times, laps, half_length)[0])
 
     def fly_eight(self, centre, laps=2, half_length=2.0):
@@ -121,9 +121,8 @@ class Pilot:
         return np.array(times), positions, np.array([state.x for state in states])
 
     def _on_odometry(self, message):
-        state, now = from_odometry(message), time.time()
-        # The stamp is the better time, except while PX4's time sync resets.
-        self.states.append((state.time if abs(state.time - now) < 1 else now, state))
+        # A simulated PX4 runs slow, so its stamps fall behind until its time sync resets.
+        self.states.append((time.time(), from_odometry(message)))
 
     @staticmethod
     def _topic(name, kind):

@@ -1,10 +1,13 @@
 """Flies a PX4 SIH quadcopter that is already running. Opt-in: it arms whatever it finds.
 
 UTC_PX4_DOMAIN=<PX4's ROS_DOMAIN_ID> python -m pytest -s test/test_px4_flight.py
+
+PX4's `px4-param` must be on the PATH. docs/px4.md has the results.
 """
 
 import os
 import signal
+import subprocess
 import time
 
 import numpy as np
@@ -13,80 +16,101 @@ import pytest
 if "UTC_PX4_DOMAIN" not in os.environ:
     pytest.skip("set UTC_PX4_DOMAIN to fly a running PX4 simulation", allow_module_level=True)
 
-from geometry_msgs.msg import PoseStamped
-from px4_msgs.msg import VehicleOdometry, VehicleStatus
-from rig import BEST_EFFORT
-from std_srvs.srv import Trigger
+from px4_pilot import ARMED, Pilot
 
-from utc_ros import Settings
-from utc_ros.adapters.px4.convert import topic_name
-
-
-class Flight:
-    def __init__(self, rig):
-        self.rig = rig
-        self.states, self.statuses = (
-            rig.collect(kind, "/" + topic_name(Settings().px4, name, kind), BEST_EFFORT)
-            for kind, name in (
-                (VehicleOdometry, "vehicle_odometry"),
-                (VehicleStatus, "vehicle_status"),
-            )
-        )
-
-    def positions(self, start=-1):
-        return np.array([state.position for state in self.states[start:]])[:, [1, 0, 2]] * [
-            1,
-            1,
-            -1,
-        ]
-
-    def in_control(self):
-        status = self.statuses[-1]
-        return status.arming_state == 2 and status.nav_state == 14 and not status.failsafe
-
-    def hold(self, setpoint, seconds):
-        """Stream a setpoint; return the errors by PX4's estimate."""
-        pose, start, end = PoseStamped(), len(self.states), time.monotonic() + seconds
-        pose.pose.position.x, pose.pose.position.y, pose.pose.position.z = map(float, setpoint)
-        while time.monotonic() < end:
-            self.rig.publish("reference/pose", pose)
-            self.rig.spin(0.1)
-        return self.positions(start) - setpoint
+pytestmark = pytest.mark.timeout(600)
+LEVELS = pytest.mark.parametrize("level", ["rates", "actuators"])
+WAYS = pytest.mark.parametrize("way", ["offboard", "select"])
+HOLD = 5
 
 
-@pytest.mark.timeout(400)
-def test_take_off_hover_square_and_hand_over_to_the_failsafe(rig):
-    flight = Flight(rig)
-    controller = rig.start("utc_controller", "px4.prefix:=/fmu", config="sih_quad")
-    rig.wait(lambda: flight.statuses and rig.details().get("phase") == "standing by", limit_s=120)
-    rig.wait(lambda: rig.call(Trigger, "utc_controller/offboard").success)
-    while not flight.in_control():  # PX4 refuses to arm until its estimator has aligned
-        home = flight.positions()[0] + [0, 0, 3]
-        flight.hold(home, 0.3)
-        if flight.statuses[-1].pre_flight_checks_pass:
-            rig.call(Trigger, "utc_controller/offboard")
-            rig.call(Trigger, "utc_controller/arm")
-        flight.hold(home, 0.7)
-    flight.hold(home, 8)
+def set_px4(name, value):
+    subprocess.run(["px4-param", "set", name, str(value)], check=True, capture_output=True)
 
-    hover = np.linalg.norm(flight.hold(home, 60), axis=1)
-    print(f"hover: RMS {np.sqrt(np.mean(hover**2)):.3f} m, worst {hover.max():.3f} m")
-    corners = [
-        flight.hold(home + c, 5)[-100:] for c in ([2, 0, 0], [2, 2, 0], [0, 2, 0], [0, 0, 0])
-    ]
-    misses = np.linalg.norm(np.mean(corners, axis=1), axis=1)
-    print(f"square: corners missed by {misses.round(3)} m")
-    assert np.sqrt(np.mean(hover**2)) < 0.15 and misses.max() < 0.3
-    assert all(s.nav_state == 14 and not s.failsafe for s in flight.statuses[-150:])
 
-    killed = time.monotonic()
-    controller.stop(signal.SIGKILL)
-    rig.wait(
-        lambda: flight.statuses[-1].failsafe and flight.statuses[-1].nav_state != 14, limit_s=10
-    )
-    print(f"failsafe {time.monotonic() - killed:.2f} s after the kill")
+def airborne(rig, level, way, height=4.0):
+    """Arm, idle, take off and climb; return the pilot and the place where it hovers."""
+    set_px4("COM_OBL_RC_ACT", HOLD)
+    pilot = Pilot(rig, f"command_level:={level}")
+    pilot.take_control(way)
+    pilot.wait(lambda: pilot.says("stage", "idle"))
+    rig.spin(2.0)
+    assert pilot.says("stage", "idle") and pilot.call("takeoff")
+    pilot.wait(lambda: pilot.says("stage", "flying"))
+    home = pilot.position + np.array([0, 0, height])
+    pilot.hover(home, 4 + height / 2)
+    return pilot, home
 
-    rig.start("utc_controller", "px4.prefix:=/fmu", config="sih_quad")
-    since = len(flight.statuses)
-    rig.wait(lambda: flight.statuses[-1].arming_state != 2, limit_s=90)
-    assert not any(s.arming_state == 2 and s.nav_state == 14 for s in flight.statuses[since:])
+
+def land(pilot):
+    assert pilot.call("land")
+    pilot.wait(lambda: pilot.says("stage", "idle"), 60)
+    idle = time.monotonic()
+    pilot.wait(lambda: pilot.status.arming_state != ARMED, 15)
+    return time.monotonic() - idle
+
+
+@LEVELS
+@WAYS
+def test_it_takes_off_flies_an_eight_and_lands_and_px4_disarms(rig, level, way):
+    pilot, home = airborne(rig, level, way)
+    since = len(pilot.statuses)
+    hover, eight = pilot.hover(home, 20)[0], pilot.fly_eight(home)
+    print(f"\nRMS error: hover {hover:.3f} m, eight {eight:.3f} m")
+    print(f"PX4 disarmed {land(pilot):.1f} s after the rotors went to idle")
+    assert not any(status.failsafe for status in pilot.statuses[since:])
+    assert eight <= 0.124
+
+
+@WAYS
+def test_stalls_during_the_eight_resume_and_stay_upright(rig, way):
+    pilot, home = airborne(rig, "rates", way)
+    start, since, tilts = pilot.start_eight(home, 7), len(pilot.statuses), []
+    for stall in range(10):  # 5.3 s apart, they fall on all parts of a lap
+        rig.spin(start + 4 + 5.3 * stall - time.time())
+        began = time.time()
+        pilot.controller.popen.send_signal(signal.SIGSTOP)
+        rig.spin(0.7)
+        pilot.controller.popen.send_signal(signal.SIGCONT)
+        rig.spin(3.5)
+        tilts.append(pilot.worst_tilt_deg(began))
+        assert pilot.says("phase", "active")
+    print(f"\nworst tilts after stalls: {np.round(tilts)}")
+    assert not any(status.failsafe for status in pilot.statuses[since:])
+    land(pilot)
+    assert max(tilts) < 45
+
+
+@WAYS
+def test_kills_during_the_eight_hand_over_upright(rig, way):
+    (pilot, home), tilts = airborne(rig, "rates", way, height=8.0), []
+    for kill in range(10):
+        rig.spin(pilot.start_eight(home, 2) + 3 + 0.89 * kill - time.time())
+        began = time.time()
+        pilot.controller.stop(signal.SIGKILL)
+        pilot.wait(lambda: pilot.status.failsafe, 5)
+        rig.spin(2.5)
+        tilts.append(pilot.worst_tilt_deg(began))
+        pilot.start_controller()
+        assert not pilot.says("phase", "active")
+        pilot.take_control(way)
+        pilot.hover(home, 4)
+    print(f"\nworst tilts after kills: {np.round(tilts)}")
+    land(pilot)
+    assert max(tilts) < 45
+
+
+@LEVELS
+@WAYS
+def test_losing_gps_ends_in_px4s_failsafe(rig, level, way):
+    pilot, _ = airborne(rig, level, way)
+    ours, began = pilot.status.nav_state, time.time()
+    set_px4("SIM_GPS_USED", 0)
+    try:
+        pilot.wait(lambda: pilot.status.failsafe and pilot.status.nav_state != ours)
+        print(f"\nfailsafe {time.time() - began:.1f} s after GPS was switched off")
+        rig.spin(2.0)
+        assert not pilot.says("phase", "active") and pilot.worst_tilt_deg(began) < 45
+        pilot.wait(lambda: pilot.status.arming_state != ARMED, 90)
+    finally:
+        set_px4("SIM_GPS_USED", 10)

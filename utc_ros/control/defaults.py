@@ -21,6 +21,7 @@ from ..models.path import lag_shares
 from ..settings.schema import Settings
 from ..settings.values import is_stated, value_of, with_derived
 from .estimation.observer import observer_gains
+from .estimation.translation import POOR_VELOCITY
 from .vehicle import Vehicle
 
 CASCADE_GAINS = ("position.gain", "position.velocity_gain", "attitude.gain")
@@ -38,8 +39,6 @@ SMALL_ERROR = 0.05
 LEAST_FILTER = 4.0
 #: It is poorly damped unless the observer of the body rates is faster by this factor.
 OBSERVER_LEAD = 1.7
-#: The velocity error, in m/s, of a filter with a noisy accelerometer and GPS.
-POOR_VELOCITY = 0.2
 #: At the rates level: the observer's bandwidth times the rate loop's lag; the planner's times the
 #: time to get through the autopilot; and its `position.calm`. They bear a lag that is half or one
 #: and a half times what is stated.
@@ -227,7 +226,7 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
         through_s = _through_autopilot_s(settings)
         torque, sideways, dead = settings.observer_bandwidth[0], 1.85 / through_s, 0.55 * through_s
     # A poor velocity wanders, and a quick observer would rock the body to answer that as a force.
-    sideways = min(sideways, 1.2 * (POOR_VELOCITY / (speed_noise + 1e-9)) ** 1.5)
+    sideways = min(sideways, 2.8 * (POOR_VELOCITY / (speed_noise + 1e-9)) ** 1.5)
     # The drift estimate passes the position's errors on, so a good velocity gets little of it. A
     # filter's position is far steadier than its poor velocity, and then all but replaces that.
     drift = min(max(speed_noise / 0.025, 0.5), 2.0)

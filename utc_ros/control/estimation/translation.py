@@ -20,6 +20,9 @@ LARGEST_DRIFT = 1.0
 #: In still air the planner's sideways observer sees only white noise, which would rock the
 #: vehicle. It then keeps this share of its bandwidth, and is this wary of the next gust.
 CALM, WARINESS = 0.2, 1.5
+#: The velocity error, in m/s, of a filter with a noisy accelerometer and GPS. On one this poor,
+#: that observer keeps only this share of its bandwidth well below this speed, in m/s.
+POOR_VELOCITY, HOVER_SHARE, HOVERING = 0.2, 0.42, 0.6
 #: With independent errors, this share of a move that the velocity does not confirm is taken for
 #: an error of the position, and is forgotten as fast as the velocity's own error would add up.
 BLAME = 0.3
@@ -66,7 +69,7 @@ class TranslationObserver:
         elapsed = state.time - last.time if last else 0.0
         if last and elapsed > 0:
             self._learn_drift(last, state, settings)
-        velocity = self._undrifted(state.velocity) if self._filters else tuple(state.velocity)
+        velocity = tuple(self._undrifted(state.velocity) if self._filters else state.velocity)
         before = self._acceleration
         self._acceleration = [
             *map(float, acceleration(self.forces, self._lift, self._up, velocity))
@@ -74,7 +77,7 @@ class TranslationObserver:
         if last is None:
             self._position, self._velocity = list(state.position), list(velocity)
         elif elapsed > 0:
-            self._learn_push(velocity, before, elapsed, loop.observer_bandwidth)
+            self._learn_push(velocity, before, elapsed, self._bandwidth(settings))
             if self._filters and all(loop.observer_bandwidth):
                 self._learner.learns_lift = not settings.sends_rates
                 self._learner.update(self.forces, self._lift, self._up, velocity, elapsed)
@@ -97,9 +100,19 @@ class TranslationObserver:
         total = acceleration(self.forces, self._lift, self._up, tuple(velocity))
         return [float(total[i]) - self._lift * self._up[i] for i in range(3)]
 
-    def _undrifted(self, velocity: Vec) -> tuple[float, ...]:
+    def _undrifted(self, velocity: Vec) -> Vec:
         east, north, upward = self._drift
         return velocity[0] + east, velocity[1] + north, velocity[2] + upward
+
+    def _bandwidth(self, settings: Settings) -> Vec:
+        """A model's errors grow with speed. In hover, most of a poor velocity's are its own."""
+        east, north, upward = settings.position.observer_bandwidth
+        if not self._filters:
+            return east, north, upward
+        stillness = min(max(1.5 - math.hypot(*self._velocity[:2]) / HOVERING, 0.0), 1.0)
+        poorness = min(settings.estimate.velocity_noise / POOR_VELOCITY, 1.0)
+        share = 1 - (1 - HOVER_SHARE) * stillness * poorness**2
+        return share * east, share * north, upward
 
     def _learn_push(self, velocity: Vec, before: Vec, elapsed: float, bandwidth: Vec) -> None:
         for i in range(3):

@@ -7,15 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...core.equations import interpolation
 from ...core.model import Array
-from ...core.plan import PlanningUTC, interpolation
+from ...core.plan import PlanningUTC
 from ...core.predictor import Predictor
 from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY
-from ...models.path import FORCES, MAX_CHORD, TILT_WEIGHT, PathModel, lag_shares
+from ...models.path import DRAG, FORCES, MAX_CHORD, ROTOR_DRAG, TILT_WEIGHT, PathModel, lag_shares
 from ...settings.schema import Settings
 from ..estimation.translation import TranslationObserver
-from ..geometry import ZERO, Vec, turned, up, within
+from ..geometry import ZERO, Vec, heading, turned, up, within
 from ..guidance.references import Track
 from ..state import State
 from ..tuning import Tuning
@@ -29,6 +30,9 @@ FRESH_STEPS = 3
 #: An upset begins this far beyond `max_tilt`, or at a right angle, and ends this much lower.
 UPSET = 0.3
 _TRACKED = np.subtract(TIMES, 1)  # the rows of the governed path that the plan is compared with
+# From a value at each of its rows to the first and second difference at those.
+_BEFORE, _AT, _AFTER = (np.eye(TIMES[-1])[_TRACKED.clip(max=TIMES[-1] - 2) + i] for i in (-1, 0, 1))
+_SLOPE, _BEND = (_AFTER - _BEFORE) / 2, _AFTER - 2 * _AT + _BEFORE
 
 
 class PlanningError(ArithmeticError):
@@ -154,6 +158,14 @@ class Planner:
             for i, push in enumerate(asked)
         ]
 
+    def _path_rates(self, attitude: Vec, lift: float, step_s: float) -> Array:
+        """Return roughly the roll and pitch rates that the governed path takes, which are free."""
+        forces, angle = self._observer.forces, heading(attitude)
+        drag = forces[DRAG] + forces[ROTOR_DRAG]
+        jerk = (_BEND / step_s + drag * _SLOPE) @ self._path[:, 3:5]
+        cos, sin = math.cos(angle), math.sin(angle)
+        return jerk @ np.divide([[sin, cos], [-cos, sin]], step_s * max(lift, GRAVITY))
+
     def _present(self, predicted: Array, last: Array) -> tuple[Vec, float]:
         """Return the angular acceleration and the thrust over mass that are in force."""
         predictor, later = self._predictor, predicted.copy()
@@ -204,6 +216,8 @@ class Planner:
         # Planning about the vehicle keeps the sigma points' differences above rounding.
         self._reference[:, :6] = self._path[_TRACKED]
         self._reference[:, :3] -= self._vehicle[POSITION]
+        if settings.position.calm:
+            self._reference[:, 6:8] = self._path_rates(attitude, present[2], step_s)
         x = np.array([*present, *rates, *attitude, *velocity, *ZERO])
         utc.step(x, self._reference, round(elapsed * settings.rate_hz) * settings.dt / step_s)
         for _ in range(FRESH_STEPS * fresh):
