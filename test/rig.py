@@ -20,6 +20,8 @@ from utc_ros.cli.processes import command_for, end_with_parent
 
 BEST_EFFORT = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 DT = 0.004
+#: For flights in real time, on a busy machine: the simulator's own rate loop is never late.
+PATIENT = ["command_level:=rates", "rate_hz:=50", "state_timeout_s:=2", "position.bandwidth:=3"]
 _numbers = itertools.count()
 
 
@@ -159,7 +161,7 @@ class Rig:
         request = SetParameters.Request(parameters=parameters)
         return self.call(SetParameters, f"{node}/set_parameters", request, action).results[0]
 
-    def get(self, name):
+    def get(self, name, node="utc_controller"):
         request = GetParameters.Request(names=[name])
-        answer = self.call(GetParameters, "utc_controller/get_parameters", request)
+        answer = self.call(GetParameters, f"{node}/get_parameters", request)
         return parameter_value_to_python(answer.values[0])

@@ -1,8 +1,10 @@
 """The launch files under the real `ros2 launch`, after `colcon build`."""
 
+import math
 import os
 import re
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -12,6 +14,11 @@ if not shutil.which("ros2"):
     pytest.skip("the ros2 command is not installed", allow_module_level=True)
 
 from ament_index_python import get_packages_with_prefixes
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rig import PATIENT
+
+from utc_ros.adapters.base import xyz
 
 if "utc_ros" not in get_packages_with_prefixes():
     pytest.skip("run colcon build and source install/setup.bash first", allow_module_level=True)
@@ -43,6 +50,73 @@ def test_ros2_param_set_changes_the_horizon_in_flight(rig, vehicle):
     )
     rig.wait(lambda: rig.details().get("horizon") == "16" and rig.details()["phase"] == "active")
     assert process.stop() == 0
+    assert "Plot: " in process.output and "Traceback" not in process.output
+
+
+TWO = """
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch_ros.actions import PushRosNamespace
+from utc_ros.settings.files import shipped
+
+def include(name, **arguments):
+    path = str(shipped("launch") / f"{name}_sil.launch.py")
+    return IncludeLaunchDescription(path, launch_arguments=arguments.items())
+
+def generate_launch_description():
+    return LaunchDescription([%s])
+"""
+
+
+def test_two_includes_under_pushed_namespaces_are_two_vehicles_on_one_domain(rig):
+    groups = (
+        f"GroupAction([PushRosNamespace('{name}'), include('quad', duration='{seconds}')])"
+        for name, seconds in (("left", 1), ("right", 3))
+    )
+    (rig.folder / "two.launch.py").write_text(TWO % ", ".join(groups))
+    process = rig.spawn(["ros2", "launch", "two.launch.py"])
+    assert process.popen.wait(200) == 0
+    assert all(f"[{name}.utc_controller]" in process.output for name in ("left", "right"))
+    assert len(set(re.findall(r"ROS_DOMAIN_ID=(\d+)", process.output))) == 1
+    assert sorted(re.findall(r"position mode, (\S+) s", process.output)) == ["1.0", "3.0"]
+
+
+def test_the_defaults_of_one_include_do_not_reach_the_next(rig):
+    includes = (f"include('{name}', namespace='{name}')" for name in ("quad", "admire"))
+    (rig.folder / "two.launch.py").write_text(TWO % ", ".join(includes))
+    process = rig.spawn(["ros2", "launch", "two.launch.py", "lockstep:=true", "duration:=0.2"])
+    assert process.popen.wait(200) == 0
+    assert "quad: recover" in process.output and "admire: recover" in process.output
+    assert len(set(re.findall(r"ROS_DOMAIN_ID=(\d+)", process.output))) == 2  # /clock is global
+
+
+@pytest.mark.parametrize("file", ["fly", "quad_sil"])
+def test_a_published_pose_is_flown_and_ctrl_c_saves_a_slow_run(rig, file):
+    values = dict(change.split(":=") for change in PATIENT) | {"sim.initial_position": "[0, 0, 1]"}
+    lines = "".join(f"    {name}: {value}\n" for name, value in values.items())
+    (rig.folder / "mine.yaml").write_text(f"/**:\n  ros__parameters:\n    mode: position\n{lines}")
+    states, pose = rig.collect(Odometry, "odom", 1), PoseStamped()
+    pose.pose.position.x = pose.pose.position.z = 2.0
+    arguments = ["config:=mine.yaml", f"namespace:={rig.namespace}"]
+    arguments += [f"domain:={os.environ['ROS_DOMAIN_ID']}"]
+    arguments += ["scenario:=none", "duration:=0"] * (file != "fly")
+    process = launch(rig, file, *arguments)
+    rig.wait(
+        lambda: states and math.dist(xyz(states[-1].pose.pose.position), (2, 0, 2)) < 0.05,
+        lambda: (rig.publish("reference/pose", pose), rig.spin(0.1)),
+        200,
+    )
+    assert "two senders" not in process.output and "utc_reference" not in process.output
+
+    # The simulator gets no processor until after launch would, by default, have killed it.
+    simulator = int(
+        re.search(r"quad_sim-\d+\]: process started with pid \[(\d+)", process.output)[1]
+    )
+    os.kill(simulator, signal.SIGSTOP)
+    os.killpg(process.popen.pid, signal.SIGINT)
+    rig.spin(11 if file == "fly" else 0.1)
+    os.kill(simulator, signal.SIGCONT)
+    assert process.popen.wait(200) == 0
     assert "Plot: " in process.output and "Traceback" not in process.output
 
 

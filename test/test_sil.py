@@ -58,6 +58,28 @@ def test_lockstep_over_dds_repeats_the_run_without_ros(rig, config, changes):
     assert commands == pytest.approx(expected.commands, abs=1e-4)
 
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
+LINEAR = {"model": "linear", "linear.a": [0, 1, -4, -1], "linear.b": [0, 1], "linear.c": [1, 0]}
+
+
+@pytest.mark.parametrize(
+    ("config", "changes"),
+    [
+        ("cartpole", {"horizon": 20, "sim.duration_s": 1}),
+        ("pendulum", LINEAR | {"reference.announced": False, "sim.duration_s": 0.5}),
+    ],
+    ids=["a class on windows", "matrices on setpoints"],
+)
+def test_a_users_model_in_lockstep_repeats_the_run_without_ros(rig, config, changes):
+    changes = changes | {"backend": "numpy", "sim.state_rate_hz": 40}
+    path = str(EXAMPLES / f"{config}.yaml")
+    process = start(rig, path, "--lockstep", *(f"-p{k}:={v}" for k, v in changes.items()))
+    process.popen.wait(200)  # so short a run may be judged lost
+    log, expected = saved(process)[0], simulate(load_settings(path, changes))
+    (name,) = expected.vehicle.names
+    assert log[f"command_{name}"] == pytest.approx(expected.commands[:, 0], abs=1e-4)
+
+
 def test_two_vehicles_come_to_rest_side_by_side_in_their_own_namespaces(rig):
     shared = "--domain", os.environ["ROS_DOMAIN_ID"], "-p", "rate_hz:=100", "-p", "horizon:=5"
     shared += "-p", "quad_sim:airframe.mass:=0.5"

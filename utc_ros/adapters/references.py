@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,11 @@ from ..control.state import LARGEST
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from .base import message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
+from .standard import array_stamp
 
 TRAJECTORY_TOPIC = "reference/trajectory"
+#: The same for the outputs of a user's model.
+OUTPUTS_TOPIC = "reference/outputs"
 #: Where RViz's "2D Goal Pose" tool publishes.
 GOAL_TOPIC = "goal_pose"
 #: Without `trust_stamps`, a sender's clock counts as ours when a stamp is this near its arrival,
@@ -84,6 +88,11 @@ def _velocity(time: float, message: Any) -> Track:
 
 def _thrust(time: float, message: Any) -> Track:
     return references.Setpoint(time, thrust=message.data).tracks()["thrust"]
+
+
+def setpoint_stamp(message: Any) -> float:
+    """Return the stamp of a message on any of the `setpoint_topics`; 0 if it has none."""
+    return seconds(message.header.stamp) if hasattr(message, "header") else array_stamp(message)
 
 
 def fill_setpoint(message: Any, mode: str, values: Vec, attitude: Vec, stamp: float) -> None:
@@ -171,4 +180,29 @@ def to_trajectory(trajectory: Trajectory, start: float) -> Any:
             point.accelerations = [new_twist()]
             set_xyz(point.accelerations[0].linear, trajectory.acceleration[i])
         message.points.append(point)
+    return message
+
+
+def from_outputs(message: Any, start: float, outputs: Sequence[str]) -> Trajectory:
+    """Read trajectory_msgs/JointTrajectory, whose joints are the `outputs` of a user's model."""
+    points, names = message.points, list(message.joint_names) or list(outputs)
+    references.require_length(len(points))
+    if sorted(names) != sorted(outputs):
+        raise ValueError(f"`joint_names` must be {', '.join(outputs)}, or be left out")
+    if any(len(point.positions) != len(names) for point in points):
+        raise ValueError(f"each point needs {len(names)} values in `positions`")
+    values = np.array([point.positions for point in points])
+    times = start + np.array([seconds(point.time_from_start) for point in points])
+    return Trajectory(times, rates=values[:, [names.index(name) for name in outputs]])
+
+
+def to_outputs(trajectory: Trajectory, start: float) -> Any:
+    """Write a trajectory of a user's outputs, whose times count from the stamp `start`."""
+    assert trajectory.rates is not None
+    message = message_type("trajectory_msgs", "JointTrajectory")()
+    new_point = message_type("trajectory_msgs", "JointTrajectoryPoint")
+    set_time(message.header.stamp, start + trajectory.times[0])
+    for time, values in zip(trajectory.times, trajectory.rates.tolist(), strict=True):
+        message.points.append(new_point(positions=array("d", values)))
+        set_time(message.points[-1].time_from_start, time - trajectory.times[0])
     return message

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 from typing import Any
 
@@ -66,7 +67,24 @@ def fill_imu(message: Any, state: State, stamp: float) -> None:
 
 def from_array(message: Any) -> State:
     """Read the states of a user's model from std_msgs/Float64MultiArray."""
-    return State(0.0, list(message.data))
+    return State(array_stamp(message), list(message.data))
+
+
+def fill_array(message: Any, values: Vec, stamp: float | None) -> None:
+    """Write std_msgs/Float64MultiArray. It has no header, so lockstep puts a stamp in a label."""
+    message.data = array("d", values)
+    if stamp is not None:
+        kind, size = message_type("std_msgs", "MultiArrayDimension"), len(values)
+        message.layout.dim = [kind(label=f"lockstep {stamp!r}", size=size, stride=size)]
+
+
+def array_stamp(message: Any) -> float:
+    """Return the stamp that `fill_array` wrote; 0 if there is none."""
+    try:
+        word, stamp = message.layout.dim[0].label.split()
+        return float(stamp) if word == "lockstep" and math.isfinite(float(stamp)) else 0.0
+    except (AttributeError, IndexError, ValueError):
+        return 0.0
 
 
 def from_joint_state(message: Any, vehicle: Vehicle) -> Array:

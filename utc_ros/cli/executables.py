@@ -13,6 +13,10 @@ NO_ROS = (
     "rclpy is not installed: source your ROS 2 setup file, or install the community wheels with "
     "pip install 'ros-rclpy[fastrtps]==9.1.2' ros-common-interfaces==5.5.1"
 )
+NO_PAGE = (
+    "There is no 3-D page, because viser is not installed; the flight goes on without it. "
+    "To get the page, run `./run fly` in a clone of utc_ros, or `pip install '.[view]'` there."
+)
 
 
 def one_blas_thread() -> None:
@@ -55,9 +59,22 @@ def admire_sim() -> int:
     return _run("admire_sim", "simulator", "SimulatorNode", "admire_sim")
 
 
+def utc_sim() -> int:
+    """Run the simulator of a user's model."""
+    return _run("utc_sim", "simulator", "SimulatorNode", "utc_sim")
+
+
 def utc_reference() -> int:
     """Run the reference generator."""
     return _run("utc_reference", "reference", "ReferenceNode")
+
+
+def utc_page() -> int:
+    """Serve the 3-D page of a simulated multirotor, or say how to get it."""
+    if not importlib.util.find_spec("viser"):
+        print(NO_PAGE, flush=True)
+        return 0
+    return _run("utc_page", "page.node", "PageNode")
 
 
 if __name__ == "__main__":

@@ -7,13 +7,14 @@ import os
 import signal
 import subprocess
 import sys
-import threading
+import time
 from pathlib import Path
 
-from ..simulation.sil import Sil
+from ..simulation.sil import SAVING_S, Sil
 
 PR_SET_PDEATHSIG = 1
-SAVING_S = 60.0
+#: A node with nothing to save gets this long to end, in seconds.
+ENDING_S = 30.0
 
 
 def command_for(executable: str) -> list[str]:
@@ -28,12 +29,13 @@ def command_for(executable: str) -> list[str]:
 
 def run_all(run: Sil) -> int:
     """Run until one process ends or a signal comes, then stop the rest; return the worst status."""
-    stop, children = threading.Event(), []
+    signals: list[int] = []  # not an Event, whose lock a handler could find taken
+    children: list[subprocess.Popen[bytes]] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda number, _: signals.append(number))
     print(run.banner, flush=True)
     try:
-        for name in run.executables:
+        for name in run.executables + run.viewers:
             child = subprocess.Popen(
                 [*command_for(name), "--ros-args", *run.ros_arguments],
                 env=os.environ | run.environment,
@@ -41,19 +43,19 @@ def run_all(run: Sil) -> int:
                 preexec_fn=end_with_parent,
             )
             children.append(child)
-        while not stop.wait(0.05) and all(child.poll() is None for child in children):
-            pass
+        while not signals and all(c.poll() is None for c in children[: len(run.executables)]):
+            time.sleep(0.05)
     finally:
         failed = [child for child in children if child.poll()]
         for child in children:
             child.terminate()
         for child in children:
             try:
-                child.wait(SAVING_S)
+                child.wait(SAVING_S if child is children[0] else ENDING_S)
             except subprocess.TimeoutExpired:
                 child.kill()
                 child.wait()
-    for name, child in zip(run.executables, children, strict=True):
+    for name, child in zip(run.executables, children, strict=False):
         if child in failed or child.returncode not in (0, -signal.SIGTERM):
             print(f"utc: {name} ended with status {child.returncode}", file=sys.stderr)
             return max(child.returncode, 1)

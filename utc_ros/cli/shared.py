@@ -24,6 +24,12 @@ def add_flight(command: ArgumentParser) -> None:
     add_parameters(command)
 
 
+def add_nodes(command: ArgumentParser) -> None:
+    """Declare where a simulation's nodes are to be found."""
+    command.add_argument("--namespace", default="", help="of the nodes")
+    command.add_argument("--domain", default="", help="ROS_DOMAIN_ID; by default a free one")
+
+
 def add_parameters(command: ArgumentParser) -> None:
     """Declare `-p`."""
     command.add_argument(

@@ -24,6 +24,7 @@ from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
 from . import diagnostics, parameters
+from .display import Display
 from .inputs import ReferenceInputs
 from .links import RELIABLE, Links
 from .lockstep import Stepper
@@ -44,8 +45,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         settings = within_reach(self.controller, settings, self.sim_time, log.warning)
         vehicle = self.controller.vehicle
         feeds = choose.state_feeds(settings, vehicle, lambda: self.supervisor.lift())
-        if self.lockstep and feeds[0].topic not in ("odom", "imu"):
-            raise SettingsError("lockstep works only with state_source odom or imu")
+        if self.lockstep and feeds[0].topic not in ("odom", "imu", "state"):
+            raise SettingsError("lockstep works only with state_source odom, imu or array")
         self.sink = choose.command_sink(self, settings, vehicle)
         self._stepper: Stepper | None = None
         self._clock_pair = self._step_clock if self.lockstep else self.time_source()
@@ -56,6 +57,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._durations: deque[float] = deque(maxlen=500)
         self._published: tuple[float, Any] = 0.0, None
         self._checked = False
+        self._display = Display(self, self.supervisor, lambda: self._clock_pair()[1])
 
         for feed in feeds:
             self.listen(feed.kind, feed.topic, partial(self._on_state, feed))
@@ -123,6 +125,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._show(self.controller.settings)
         self._inputs.housekeeping()
         self.sink.housekeeping()
+        self._display.housekeeping()
         with self.lock:
             now = self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
@@ -189,6 +192,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _on_state(self, feed: Feed, message: Any) -> None:
         state = feed.convert(message)
+        self._display.hear(feed.topic, message, state)
         if state and self._stepper:
             self._stepper.on_state(state)
         elif state:

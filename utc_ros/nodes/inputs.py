@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from trajectory_msgs.msg import MultiDOFJointTrajectory
+from trajectory_msgs.msg import JointTrajectory, MultiDOFJointTrajectory
 
 from ..adapters import references
 from ..adapters.base import seconds, wxyz, xyz
@@ -35,8 +35,10 @@ class ReferenceInputs:
         for topic in references.setpoint_topics(vehicle):
             self._listen(topic.kind, topic.topic, partial(self._on_setpoint, topic), side=True)
         if vehicle.body_rates:
-            name = references.TRAJECTORY_TOPIC
-            self._listen(MultiDOFJointTrajectory, name, self._on_trajectory, slow=True)
+            kind, self._timed_topic = MultiDOFJointTrajectory, references.TRAJECTORY_TOPIC
+        else:
+            kind, self._timed_topic = JointTrajectory, references.OUTPUTS_TOPIC
+        self._listen(kind, self._timed_topic, self._on_trajectory, slow=True)
         if "position" in vehicle.modes:  # RViz is not latched, even for a lockstep simulation
             self._listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST, side=True)
 
@@ -67,7 +69,7 @@ class ReferenceInputs:
         ] or [f"a node that has left on {name}"]
 
     def _on_setpoint(self, topic: references.SetpointTopic, message: Any) -> None:
-        stamp = seconds(message.header.stamp) if hasattr(message, "header") else 0.0
+        stamp = references.setpoint_stamp(message)
 
         def tracks() -> dict[str, Track]:
             sent = stamp if self._stepper and stamp else self._supervisor.sent_at(stamp)
@@ -92,16 +94,20 @@ class ReferenceInputs:
                 supervisor.loop_time(seconds(message.header.stamp)),
             )
         start = self._clock.start(message, start, now, settings.trust_stamps or bool(self._stepper))
+        vehicle = supervisor.controller.vehicle
         try:
-            tracks = references.from_trajectory(message, start, settings.mode).tracks()
+            if vehicle.body_rates:
+                tracks = references.from_trajectory(message, start, settings.mode).tracks()
+            else:
+                tracks = references.from_outputs(message, start, vehicle.model.outputs).tracks()
         except ValueError as error:
             with self._node.lock:
                 return supervisor.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
         with self._node.lock:
             if self._stepper and (term := Term.of(message.header.frame_id)):
-                self._stepper.on_window(term, self._heard(references.TRAJECTORY_TOPIC, tracks))
+                self._stepper.on_window(term, self._heard(self._timed_topic, tracks))
             else:
-                self._accept(references.TRAJECTORY_TOPIC, lambda: tracks)
+                self._accept(self._timed_topic, lambda: tracks)
 
     def _accept(self, topic: str, make: Callable[[], dict[str, Track]]) -> None:
         self._supervisor.accept_reference(lambda: self._heard(topic, make()))

@@ -7,10 +7,11 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from rosgraph_msgs.msg import Clock
-from trajectory_msgs.msg import MultiDOFJointTrajectory
+from trajectory_msgs.msg import JointTrajectory, MultiDOFJointTrajectory
 
 from ..adapters import references
 from ..adapters.base import seconds
+from ..adapters.standard import fill_array
 from ..control.vehicle import build_vehicle
 from ..settings.values import SCHEMA, SettingsError
 from ..simulation.scenario import Scenario
@@ -28,13 +29,20 @@ class ReferenceNode(Links):
         super().__init__("utc_reference")
         settings = parameters.load(self, sources)
         vehicle = build_vehicle(settings)
-        if not vehicle.body_rates or settings.mode not in vehicle.modes:
+        if settings.mode not in vehicle.modes:
             raise SettingsError(
                 f"utc_reference has no {settings.mode} topic for model {settings.model}"
             )
-        self.lockstep, self._scenario = settings.lockstep, Scenario(settings, 3)
-        if self._scenario.announced:
+        self.lockstep, self._scenario = settings.lockstep, Scenario(settings, vehicle.tracked)
+        self._aircraft = vehicle.body_rates
+        names = [name for name in SCHEMA if name in READS or name.startswith("reference.")]
+        parameters.declare(self, settings, names, lambda _: False, lambda _: None)
+        if self._scenario.silent:
+            return
+        if self._scenario.announced and self._aircraft:
             self._publisher = self.sender(MultiDOFJointTrajectory, references.TRAJECTORY_TOPIC)
+        elif self._scenario.announced:
+            self._publisher = self.sender(JointTrajectory, references.OUTPUTS_TOPIC)
         else:
             topic = next(t for t in references.setpoint_topics(vehicle) if t.name == settings.mode)
             self._publisher, self._message = self.sender(topic.kind, topic.topic), topic.kind()
@@ -51,8 +59,6 @@ class ReferenceNode(Links):
             self.listen(Clock, "/clock", self._on_clock)
         else:
             self.every(self._scenario.period_steps * settings.dt, self._tick)
-        names = [name for name in SCHEMA if name in READS or name.startswith("reference.")]
-        parameters.declare(self, settings, names, lambda _: False, lambda _: None)
 
     def _on_start(self, message: Any) -> None:
         self._start = seconds(message)
@@ -84,7 +90,7 @@ class ReferenceNode(Links):
             return self._publish(due / rate, start, time)
         term = Term(start, start + (due + scenario.period_steps - 0.5) / rate)
         if self._window is None or self._window[0] != term:
-            self._window = term, references.to_trajectory(scenario.window(due / rate), start)
+            self._window = term, self._timed(due / rate, start)
         elif not repeated:
             return
         message = self._window[1]
@@ -101,7 +107,15 @@ class ReferenceNode(Links):
     def _publish(self, time: float, start: float, stamp: float) -> None:
         scenario = self._scenario
         if scenario.announced:
-            self._publisher.publish(references.to_trajectory(scenario.window(time), start))
+            self._publisher.publish(self._timed(time, start))
+            return
+        values, attitude = scenario.setpoint(time)
+        if self._aircraft:
+            references.fill_setpoint(self._message, scenario.mode, values, attitude, stamp)
         else:
-            references.fill_setpoint(self._message, scenario.mode, *scenario.setpoint(time), stamp)
-            self._publisher.publish(self._message)
+            fill_array(self._message, values, stamp if self.lockstep else None)
+        self._publisher.publish(self._message)
+
+    def _timed(self, time: float, start: float) -> Any:
+        write = references.to_trajectory if self._aircraft else references.to_outputs
+        return write(self._scenario.window(time), start)

@@ -1,4 +1,4 @@
-"""`quad_sim` and `admire_sim`: a plant on the standard topics."""
+"""`quad_sim`, `admire_sim` and `utc_sim`: a plant on the standard topics."""
 
 from __future__ import annotations
 
@@ -7,31 +7,41 @@ from array import array
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import PoseStamped, TwistStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, JointState, TimeReference
-from std_msgs.msg import Float64
+from std_msgs.msg import Float64, Float64MultiArray
 
 from ..adapters.base import seconds, set_time, xyz
-from ..adapters.standard import RATES_TOPIC, THRUST_TOPIC, fill_imu, fill_odometry, from_joint_state
+from ..adapters.markers import REFERENCE_TOPIC
+from ..adapters.standard import (
+    RATES_TOPIC,
+    THRUST_TOPIC,
+    fill_array,
+    fill_imu,
+    fill_odometry,
+    from_joint_state,
+)
 from ..control.state import State
 from ..settings import files
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
 from ..simulation.plant import Plant
-from ..simulation.recording import Recorder
+from ..simulation.recording import Recorder, extend_within
 from ..simulation.report import Progress, Timing, finish_run, require_writable
 from ..simulation.scenario import Scenario
 from . import parameters
-from .links import LATCHED, Links
+from .links import LATCHED, NEWEST, Links
 from .lockstep import STEP_TOPIC, Step
 
+#: The models of each built-in simulator, the default first. `utc_sim` takes any.
 MODELS = {"quad_sim": ("quad", "quad_paper"), "admire_sim": ("admire",)}
 READS = (
     "model",
+    "model_parameters",
     "mode",
     "rate_hz",
     "delay_s",
@@ -54,19 +64,21 @@ class SimulatorNode(Links):
 
     def __init__(self, name: str, sources: parameters.Sources) -> None:
         super().__init__(name)
-        default = files.Section("the default", "/**", {"model": MODELS[name][0]})
+        default = files.Section("the default", "/**", {"model": MODELS.get(name, ["quad"])[0]})
         self._sources = [[default], *sources]
         self.settings = settings = parameters.load(self, self._sources)
-        if settings.model not in MODELS[name]:
+        if name in MODELS and settings.model not in MODELS[name]:
             raise SettingsError(
                 f"{name} needs model {' or '.join(MODELS[name])}, got {settings.model}"
             )
         self.lockstep, self.plant = settings.lockstep, Plant(settings)
-        self._recorder = (
-            Recorder(self.plant, Scenario(settings, 3)) if settings.sim.output_dir else None
-        )
-        if self._recorder:
+        self._recorder: Recorder | None = None
+        self._has_scenario = settings.reference.scenario != "none"
+        if settings.sim.output_dir:
             require_writable(settings.sim.output_dir)
+            self._recorder = Recorder(self.plant, Scenario(settings, self.plant.vehicle.tracked))
+            if settings.mode == "position" and not self._has_scenario:
+                self.listen(PoseStamped, REFERENCE_TOPIC, self._on_followed, NEWEST, side=True)
         self._clock_pair, self._command = self.time_source(), self.plant.first_command
         self._start: tuple[float, float] | None = None  # of the run: loop time and stamp
         self._sent: State | None = None
@@ -76,9 +88,13 @@ class SimulatorNode(Links):
 
         if self.lockstep:  # first, so that whoever finds the other topics has found this one
             self._step_topic = self.sender(TimeReference, STEP_TOPIC)
-        uses_imu = settings.state_source == "imu"
-        self._message, self._fill = (Imu(), fill_imu) if uses_imu else (Odometry(), fill_odometry)
-        self._state = self.sender(type(self._message), "imu" if uses_imu else "odom")
+        if not self.plant.vehicle.body_rates:
+            topic, kind, fill = "state", Float64MultiArray, self._fill_array
+        elif settings.state_source == "imu":
+            topic, kind, fill = "imu", Imu, fill_imu
+        else:
+            topic, kind, fill = "odom", Odometry, fill_odometry
+        self._state, self._message, self._fill = self.sender(kind, topic), kind(), fill
         self._started = self.sender(Time, "sim/start", LATCHED)
         self._command_topic, self._thrust = "command", float(self._command[-1])
         if settings.sends_rates and not self.lockstep:
@@ -116,13 +132,22 @@ class SimulatorNode(Links):
     def close(self) -> int:
         """Save what was recorded."""
         if self._recorder and self._recorder.samples:
-            timing = Timing.of("time between commands", self._intervals)
+            with self.lock:  # on a busy machine, the loop's thread may not have ended yet
+                timing = Timing.of("time between commands", self._intervals)
+                run = self._recorder.recording()
             sections = [section for source in self._sources for section in source]
-            run = self._recorder.recording()
             return finish_run(run, self.settings, sections, timing, self._failure)
         if self._failure:
             self.get_logger().error(self._failure)
         return 1 if self._failure else 0
+
+    def _fill_array(self, message: Any, state: State, stamp: float) -> None:
+        fill_array(message, state.x, stamp if self.lockstep else None)
+
+    def _on_followed(self, message: Any) -> None:
+        if self._recorder and self._start:
+            age_s = self._now - seconds(message.header.stamp)
+            self._recorder.add_followed(age_s, xyz(message.pose.position))
 
     def _on_thrust(self, message: Any) -> None:
         self._thrust = message.data
@@ -140,7 +165,7 @@ class SimulatorNode(Links):
             return self.get_logger().warning(f"ignored a command: {error}", throttle_duration_sec=5)
         now = time.monotonic()
         if self._recorder and self.plant.steps:
-            self._intervals.append(now - self._heard)
+            extend_within(self._intervals, [now - self._heard], self._recorder.kept)
         self._heard = now
         if self._start is None:
             self._begin(self._clock_pair())
@@ -163,9 +188,8 @@ class SimulatorNode(Links):
     def _tick(self) -> None:
         now, stamp = self._clock_pair()
         if self._start is None:
-            peers = self._started.get_subscription_count() and self.count_publishers(
-                self._command_topic
-            )
+            has_reference = self._started.get_subscription_count() or not self._has_scenario
+            peers = has_reference and self.count_publishers(self._command_topic)
             if peers or not self.settings.sim.batch:
                 self._publish(self.plant.measure(), stamp)
             return
@@ -183,6 +207,8 @@ class SimulatorNode(Links):
             self.plant.step(self._command)
         except OverflowError as error:
             return self._end(str(error))
+        except Exception as error:  # a user's model can raise anything
+            return self._end(f"{type(error).__name__}: {error}")
         sim = self.settings.sim
         if sim.batch and 0 < sim.duration_s <= self._recorded_s() + self.settings.dt / 2:
             self._end("")

@@ -34,8 +34,8 @@ class _Part:
     subscriptions: Sequence[Any] = ()
     timers: Sequence[Any] = ()
     services: Sequence[Any] = ()
-    waitables: Sequence[Any] = ()
     clients: Sequence[Any] = ()
+    waitables: Sequence[Any] = ()
     guards: Sequence[Any] = ()
 
 
@@ -94,7 +94,7 @@ def _run(node: Links) -> list[Exception]:
             subscription.callback_group = node.loop_group
 
     def executor(wanted: Callable[[Any], bool]) -> _Executor:
-        kinds = node.subscriptions, node.timers, node.services
+        kinds = node.subscriptions, node.timers, node.services, node.clients
         return _Executor(node, _Part(*([e for e in k if wanted(e.callback_group)] for k in kinds)))
 
     quick = {

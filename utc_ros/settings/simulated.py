@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..core.parameter import Vector, param
 
-SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight", "sortie")
+SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight", "sortie", "none")
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,16 @@ class Sim:
     batch: bool = param(
         False, "Wait for a controller and a reference node, and end after `duration_s`."
     )
+    keep_s: float = param(0.0, "Save only this much of a run's end; 0 saves all.", "s", 0, 1e6)
 
 
 @dataclass(frozen=True)
 class Reference:
     """What `utc_reference` and `utc sim` ask for, in the units of `mode`."""
 
-    scenario: str = param("recover", "Shape of the reference.", choices=SCENARIOS)
+    scenario: str = param(
+        "recover", "Shape of the reference. `none` leaves the references to you.", choices=SCENARIOS
+    )
     amplitude: Vector = param((0.5,), "For each axis, in rad/s, rad or m.")
     frequency_hz: float = param(0.5, "Repetitions per second; where a chirp ends.", "Hz", 1e-3, 50)
     announced: bool = param(

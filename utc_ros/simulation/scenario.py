@@ -31,18 +31,22 @@ class Scenario:
     def __init__(self, settings: Settings, axes: int) -> None:
         self.settings, given = settings, settings.reference
         self.mode = settings.mode
-        self.announced = given.announced and given.scenario not in ("recover", "steps")
+        #: Whether it sends nothing, and so leaves the references to the user.
+        self.silent = given.scenario == "none"
+        self.announced = given.announced and given.scenario not in ("recover", "steps", "none")
         self._amplitude = as_vector("reference.amplitude", given.amplitude, axes)
         self._origin = np.array(settings.sim.initial_position) if self.mode == "position" else 0
 
     def values(self, times: Array) -> Array:
-        """Return the reference at each time, one row each."""
+        """Return the reference at each time, one row each; NaN if there is no scenario."""
         given, axes = self.settings.reference, np.arange(len(self._amplitude))
         t = np.maximum(times, 0)[:, None]
         cycles = t * given.frequency_hz
         late = (t - LEAD_IN_S + 1e-9) * given.frequency_hz
         shape: Array
-        if given.scenario == "recover":
+        if self.silent:
+            shape = math.nan * (t + axes)
+        elif given.scenario == "recover":
             shape = 0 * (t + axes)
         elif given.scenario == "steps":  # all axes together: up, zero, down, zero
             shape = (late >= 0) * np.array([1, 0, -1, 0])[(2 * late).astype(int) % 4] + 0 * axes
@@ -110,7 +114,7 @@ class Scenario:
 
     def tracks(self, time: float) -> dict[str, Track]:
         """Return what a controller would make of the message sent at `time`."""
-        return self.reference(time).tracks()
+        return {} if self.silent else self.reference(time).tracks()
 
     @property
     def period_steps(self) -> int:

@@ -6,7 +6,7 @@ import os
 import re
 import socket
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,15 @@ from ..settings.values import SettingsError
 from .loop import require_same_loop, told_of_ground
 
 SIMULATORS = {"quad": "quad_sim", "quad_paper": "quad_sim", "admire": "admire_sim"}
+#: The simulator of every other model.
+OWN_SIMULATOR = "utc_sim"
 #: The arguments that set one parameter each: its name, and a description.
 SHORTCUTS = {
     "horizon": ("horizon", "steps predicted"),
     "mode": ("mode", "rate, attitude or position"),
     "scenario": (
         "reference.scenario",
-        "recover, steps, doublets, sine, chirp, square, eight or sortie",
+        "recover, steps, doublets, sine, chirp, square, eight, sortie, or none to send your own",
     ),
     "duration": ("sim.duration_s", "seconds to fly; 0 flies until Ctrl-C"),
     "lockstep": ("lockstep", "true runs repeatably on /clock, as fast as the machine allows"),
@@ -29,22 +31,53 @@ SHORTCUTS = {
 }
 #: Domains whose ports lie below those that Linux hands out at random.
 DOMAINS = range(60, 101)
+#: The simulator gets this long to save its run before it is killed, in seconds.
+SAVING_S = 300.0
+#: What makes any multirotor's file one for `utc fly`. The user's assignments come after these.
+FLY = (
+    "mode:=position",
+    "state_source:=odom",
+    "lockstep:=false",
+    "ground.start:=ground",
+    "reference.scenario:=none",
+    "sim.ground:=true",
+    "sim.initial_state:=0",
+    "sim.initial_attitude:=[0,0,0]",
+    "sim.duration_s:=0",
+    "sim.keep_s:=600",
+)
 _reservations: list[socket.socket] = []
 
 
 @dataclass(frozen=True)
 class Sil:
-    """Executables to start, each with the same ROS arguments. The run ends when any one does."""
+    """What to start, each with the same ROS arguments.
+
+    Attributes:
+        executables: The simulator first. The run ends when any one of them does.
+        ros_arguments: What follows `--ros-args`.
+        environment: Variables to set for them.
+        viewers: More executables, without which the run goes on.
+        advice: What the user must know to begin.
+        lockstep: Whether it publishes /clock, and so needs a domain to itself.
+    """
 
     executables: tuple[str, ...]
     ros_arguments: list[str]
     environment: dict[str, str]
+    viewers: tuple[str, ...] = ()
+    advice: str = ""
+    lockstep: bool = False
 
     @property
     def banner(self) -> str:
-        """One line that tells the user how to reach the nodes."""
-        domain = self.environment["ROS_DOMAIN_ID"]
-        return f"Starting {', '.join(self.executables)} on loopback, with ROS_DOMAIN_ID={domain}"
+        """Tells the user what starts, and how to reach it."""
+        names, domain = ", ".join(self.executables), self.environment["ROS_DOMAIN_ID"]
+        needed = (f"{k}={v}" for k, v in self.environment.items() if v or os.environ.get(k))
+        return (
+            f"Starting {names} on loopback, with ROS_DOMAIN_ID={domain}\n"
+            f"To reach them from a second terminal:\n  export {' '.join(needed)}\n{self.advice}"
+        ).rstrip()
 
 
 def shortcut_assignments(given: Mapping[str, Any]) -> list[str]:
@@ -56,31 +89,58 @@ def shortcut_assignments(given: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def describe(config: str | Path, namespace: str, assignments: list[str], domain: str = "") -> Sil:
-    """Check a run's settings, and say what to start."""
-    path, prefix = files.find_config(config), f"/{namespace.strip('/')}".rstrip("/")
-    if not re.fullmatch(r"(/[A-Za-z_]\w*)*", prefix, re.ASCII):
-        raise SettingsError(f"namespace must be letters, digits and underscores, got '{namespace}'")
+def describe(
+    config: str | Path, namespace: str, assignments: list[str], domain: str = "", batch: bool = True
+) -> Sil:
+    """Check a run's settings, and say what to start.
+
+    A `batch` run shows its progress and gives up on a silent controller, even if it has no end.
+    """
+    path, prefix = files.find_config(config), _prefix(namespace)
     sections = files.read_run(path, assignments, prefix)
     settings = files.settings_for(sections, prefix + files.CONTROLLER)
-    if settings.model not in SIMULATORS:
-        raise SettingsError(f"there is no simulator node for model {settings.model}; use `utc sim`")
-    simulator = SIMULATORS[settings.model]
+    simulator = SIMULATORS.get(settings.model, OWN_SIMULATOR)
     plant = files.settings_for(sections, f"{prefix}/{simulator}")
     if settings.lockstep:
         require_same_loop(settings, plant)
     # Whatever the file says, commands go to the simulator and nowhere else.
     source = "imu" if settings.state_source == "imu" else "odom"
+    if simulator == OWN_SIMULATOR and settings.state_source in ("auto", "array"):
+        source = "array"
     fixed = [f"state_source:={source}", "command_sink:=joint_state", "shadow:=false"]
-    fixed += ["use_sim_time:=false", "sim.batch:=true"]
+    fixed += ["use_sim_time:=false", f"sim.batch:={str(batch or plant.sim.duration_s > 0).lower()}"]
     fixed += [f"sim.output_dir:={plant.sim.output_dir or 'runs'}"]
     fixed += [f"{name}:={value}" for name, value in told_of_ground(settings, plant).items()]
     arguments = ["-r", f"__ns:={prefix or '/'}", "--params-file", str(path)]
     for assignment in assignments + fixed:
         arguments += ["-p", assignment]
-    return Sil(
-        (simulator, "utc_controller", "utc_reference"), arguments, isolated_environment(domain)
+    environment = isolated_environment(domain)
+    run = Sil((simulator, "utc_controller"), arguments, environment, lockstep=settings.lockstep)
+    if settings.reference.scenario != "none":
+        return replace(run, executables=(*run.executables, "utc_reference"))
+    waits = ", and in lockstep each step waits for one" if settings.lockstep else ""
+    return replace(run, advice=f"There is no scenario: the references are yours to send{waits}.")
+
+
+def describe_flight(
+    config: str | Path, namespace: str, assignments: list[str], domain: str = "", page: bool = True
+) -> Sil:
+    """The same for a multirotor that stands on the ground, and flies until it is stopped."""
+    prefix = _prefix(namespace)
+    sections = files.read_run(config, assignments, prefix)
+    if (model := files.settings_for(sections, prefix + files.CONTROLLER).model) != "quad":
+        raise SettingsError(
+            f"only a multirotor (model quad) takes off, and this is model {model}; "
+            "to steer it, run `utc sil` with --scenario none --duration 0"
+        )
+    east, north, _ = files.settings_for(sections, f"{prefix}/quad_sim").sim.initial_position
+    start = f"sim.initial_position:=[{east},{north},0]"
+    run = describe(config, namespace, [*FLY, start, *assignments], domain, batch=False)
+    advice = (
+        f"To take off:\n  ros2 service call {prefix}/utc_controller/takeoff std_srvs/srv/Trigger\n"
+        "Ctrl-C ends the flight and saves it."
     )
+    return replace(run, viewers=("utc_page",) * page, advice=advice)
 
 
 def isolated_environment(domain: str = "") -> dict[str, str]:
@@ -99,6 +159,13 @@ def isolated_environment(domain: str = "") -> dict[str, str]:
     if os.environ.get("ROS_DISTRO") == "humble":
         environment["ROS_LOCALHOST_ONLY"] = "1"
     return environment
+
+
+def _prefix(namespace: str) -> str:
+    prefix = f"/{namespace.strip('/')}".rstrip("/")
+    if not re.fullmatch(r"(/[A-Za-z_]\w*)*", prefix, re.ASCII):
+        raise SettingsError(f"namespace must be letters, digits and underscores, got '{namespace}'")
+    return prefix
 
 
 def _reserve_domain() -> int:

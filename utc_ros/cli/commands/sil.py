@@ -17,8 +17,7 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument(
         "--lockstep", nargs="?", const="true", metavar="BOOL", help=SHORTCUTS["lockstep"][1]
     )
-    command.add_argument("--namespace", default="", help="of the nodes")
-    command.add_argument("--domain", default="", help="ROS_DOMAIN_ID; by default a free one")
+    shared.add_nodes(command)
 
 
 def run(arguments: Namespace) -> int:

@@ -1,0 +1,35 @@
+"""Steer a simulated multirotor yourself, from a 3-D page or with ROS tools.
+
+It starts on the ground, and flies until Ctrl-C.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+from argparse import ArgumentParser, Namespace
+
+from ...simulation.sil import SHORTCUTS, describe_flight
+from .. import shared
+from ..executables import NO_ROS
+from ..processes import run_all
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """Declare the options."""
+    text = "a multirotor's parameter file, or a shipped one: quad, x500, sih_quad"
+    command.add_argument("vehicle", nargs="?", default="quad", metavar="CONFIG", help=text)
+    command.add_argument("--no-page", action="store_true", help="do not serve the 3-D page")
+    command.add_argument("--output", help=SHORTCUTS["output"][1])
+    shared.add_nodes(command)
+    shared.add_parameters(command)
+
+
+def run(arguments: Namespace) -> int:
+    """Fly until stopped."""
+    assignments, page = shared.assignments(arguments), not arguments.no_page
+    nodes = describe_flight(
+        arguments.vehicle, arguments.namespace, assignments, arguments.domain, page
+    )
+    if not importlib.util.find_spec("rclpy"):
+        raise ValueError(NO_ROS)
+    return run_all(nodes)

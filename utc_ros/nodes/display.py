@@ -1,0 +1,148 @@
+"""Shows the controller's vehicle, reference, plan and flown path to whoever listens."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from std_msgs.msg import Header
+
+from ..adapters import markers
+from ..adapters.base import message_type, set_time
+from ..control.geometry import IDENTITY, ZERO, Vec, level, unit
+from ..control.guidance.references import PathPoint, Track
+from ..control.safety.supervisor import Phase, Supervisor
+from ..control.state import State, require_finite
+from ..simulation.sketch import Intent, Sketch
+from .links import RELIABLE, Links
+
+PERIOD_S = 0.05
+#: Paths are slow to work out and to send, so each goes only once in this many periods.
+EVERY = {markers.PLAN_TOPIC: 2, markers.AHEAD_TOPIC: 5, markers.FLOWN_TOPIC: 5}
+#: The most points of the flown path, and of the reference ahead.
+FLOWN_POINTS, AHEAD_POINTS = 200, 50
+TF_TOPIC = "/tf"
+
+
+class Display:
+    """Works among the node's services, and only on those topics that have a subscriber."""
+
+    def __init__(self, node: Links, supervisor: Supervisor, stamp: Callable[[], float]) -> None:
+        self._node, self._supervisor, self._stamp = node, supervisor, stamp
+        vehicle, settings = supervisor.controller.vehicle, supervisor.controller.settings
+        self._sketch = Sketch(vehicle, settings.airframe)
+        self._state: State | None = None
+        self._heard: dict[str, Any] = {}  # the last message on each topic of the state
+        self._flown: deque[Vec] = deque(maxlen=FLOWN_POINTS)
+        self._watched: set[str] = set()
+        self._periods = 0
+
+        kinds = {}
+        if vehicle.body_rates:
+            kinds[markers.VEHICLE_TOPIC] = message_type("visualization_msgs", "MarkerArray")
+            if importlib.util.find_spec("tf2_msgs"):
+                kinds[TF_TOPIC] = message_type("tf2_msgs", "TFMessage")
+        if "position" in vehicle.modes:
+            kinds |= {markers.REFERENCE_TOPIC: PoseStamped} | dict.fromkeys(EVERY, Path)
+        # Not `sender`: a viewer whose QoS does not match is no fault of the controller.
+        self._publishers = {
+            t: node.create_publisher(kind, t, RELIABLE) for t, kind in kinds.items()
+        }
+        self._messages = {topic: kind() for topic, kind in kinds.items()}
+        self._body, self._effort = markers.new_marker("body"), markers.new_marker("effort")
+        markers.fill_lines(self._body, self._sketch.body())
+        self._timer = node.create_timer(PERIOD_S, self._show, clock=node.steady)
+        self._timer.cancel()
+
+    def hear(self, topic: str, message: Any, state: State | None) -> None:
+        """Note a message of the state source. The supervisor keeps only what its mode needs."""
+        self._heard[topic], self._state = message, state or self._state
+
+    def housekeeping(self) -> None:
+        """Find out who listens, and extend the flown path."""
+        watched = {t for t, sender in self._publishers.items() if sender.get_subscription_count()}
+        if bool(watched) != bool(self._watched):
+            (self._timer.reset if watched else self._timer.cancel)()
+        self._watched, pose = watched, self._pose()
+        if pose and (
+            not self._flown or math.dist(pose[0], self._flown[-1]) > self._sketch.size / 4
+        ):
+            self._flown.append(pose[0])
+
+    def _show(self) -> None:
+        self._periods += 1
+        due = {topic for topic in self._watched if not self._periods % EVERY.get(topic, 1)}
+        supervisor, controller = self._supervisor, self._supervisor.controller
+        with self._node.lock:
+            now, stamp = supervisor.read_clock(), self._stamp()
+            active = supervisor.phase is Phase.ACTIVE
+            intent = Intent.of(controller) if active else Intent()
+            command = controller.command.copy() if active else None
+            pose, header = self._pose(), Header(frame_id=self._frame())
+        set_time(header.stamp, stamp)
+        poses = {"vehicle": pose} if pose else {}
+        if intent.reference:
+            point = PathPoint.of(intent.reference.at(now))
+            poses["reference"] = point.position, level(point.heading)
+
+        if markers.REFERENCE_TOPIC in due and "reference" in poses:
+            self._messages[markers.REFERENCE_TOPIC].header = header
+            markers.fill_pose(self._messages[markers.REFERENCE_TOPIC], *poses["reference"])
+            self._send(markers.REFERENCE_TOPIC)
+        if markers.VEHICLE_TOPIC in due and pose:
+            shown = [self._body]
+            if command is not None and controller.vehicle.multirotor:
+                markers.fill_lines(self._effort, self._sketch.effort(command))
+                shown.append(self._effort)
+            for marker in shown:
+                marker.header = header
+                markers.fill_pose(marker, *pose)
+            self._messages[markers.VEHICLE_TOPIC].markers = shown
+            self._send(markers.VEHICLE_TOPIC)
+        if TF_TOPIC in due and poses:
+            # A frame has one parent, so these have names that no estimator uses.
+            prefix = self._node.get_fully_qualified_name().lstrip("/")
+            self._messages[TF_TOPIC].transforms = [
+                markers.to_transform(header, f"{prefix}/{name}", *poses[name]) for name in poses
+            ]
+            self._send(TF_TOPIC)
+        paths: dict[str, Callable[[], list[Vec]]] = {
+            markers.PLAN_TOPIC: lambda: intent.plan().tolist() if intent.plan else [],
+            markers.AHEAD_TOPIC: lambda: _ahead(intent.reference, now),
+            markers.FLOWN_TOPIC: lambda: [*self._flown, *(pose or ())[:1]],
+        }
+        for topic in due & paths.keys():
+            markers.fill_path(self._messages[topic], paths[topic](), header)
+            self._send(topic)
+
+    def _send(self, topic: str) -> None:
+        self._publishers[topic].publish(self._messages[topic])
+
+    def _pose(self) -> tuple[Vec, Vec] | None:
+        """Return the last position and attitude; a position that is lost stays where it was."""
+        if not (state := self._state) or not self._publishers:
+            return None
+        try:
+            position = state.position or (self._flown[-1] if self._flown else ZERO)
+            return require_finite("position", position), unit(state.attitude or IDENTITY)
+        except ValueError:  # the supervisor reports it
+            return None
+
+    def _frame(self) -> str:
+        """Return the name that the state source gives to the world."""
+        posed = (m for m in self._heard.values() if hasattr(m, "pose") and hasattr(m, "header"))
+        return next((message.header.frame_id for message in posed), "") or "odom"
+
+
+def _ahead(track: Track | None, now: float) -> list[Vec]:
+    """Return what is left of a trajectory; nothing for a setpoint."""
+    if not track or len(track.times) == 1 or track.times[-1] <= now:
+        return []
+    times = np.linspace(now, track.times[-1], AHEAD_POINTS).tolist()
+    return [PathPoint.of(track.at(time)).position for time in times]

@@ -1,0 +1,92 @@
+"""The page's buttons, fields and messages."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import Any, Protocol
+
+import viser
+
+from ...settings.values import SCHEMA
+
+#: What can change in flight: the controller's parameters, and the simulator's `sim.*`.
+LIVE = sorted(name for name, entry in SCHEMA.items() if entry.rule.live)
+FIRST = "position.max_speed"
+GREY, RED = "#666", "#c92a2a"
+HELP = (
+    "Drag the arrows to move the goal; dragging it up also takes off. Green is the reference, "
+    "purple the plan and blue the flown path. The bars are the rotors' thrust."
+)
+
+
+class Actions(Protocol):
+    """What the panel asks for, in a thread of the server's. Each answers through the panel."""
+
+    def order(self, service: str) -> None:
+        """Call the controller's `takeoff` or `land`."""
+
+    def gust(self, share: float, degrees: float) -> None:
+        """Push with this share of the weight, in this direction from the east."""
+
+    def read(self, name: str) -> None:
+        """Ask for a parameter's value."""
+
+    def write(self, name: str, text: str) -> None:
+        """Set a parameter."""
+
+
+class Panel:
+    """All browsers that have the page open share it."""
+
+    def __init__(self, gui: viser.GuiApi, actions: Actions) -> None:
+        gui.configure_theme(
+            control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
+        )
+        gui.set_panel_label("utc fly")
+        gui.add_html(_paragraph(HELP, GREY))
+        self._status = gui.add_html("")
+        gui.add_button("Take off").on_click(lambda _: actions.order("takeoff"))
+        gui.add_button("Land").on_click(lambda _: actions.order("land"))
+        with gui.add_folder("Wind"):
+            share = gui.add_slider("% of weight", 10, 150, 10, 60)
+            towards = gui.add_slider("Degrees from east", -180, 180, 15, 0)
+            gust = gui.add_button("Throw a gust")
+        gust.on_click(lambda _: actions.gust(share.value / 100, towards.value))
+        with gui.add_form("Live parameters") as form:
+            self._name = gui.add_dropdown("Name", LIVE, initial_value=FIRST)
+            self._meaning = gui.add_html("")
+            self._value: Any = gui.add_text("Value", "")
+            change = gui.add_button("Set")
+        self._name.on_update(lambda _: actions.read(self._name.value))
+        change.on_click(lambda _: form.submit())
+        form.on_submit(lambda _: actions.write(self._name.value, self._value.value))
+        self._answer, self._faults = gui.add_html(""), gui.add_html("")
+
+    @property
+    def chosen(self) -> str:
+        """The name of the parameter on show."""
+        return self._name.value
+
+    def show_status(self, text: str, faults: list[str]) -> None:
+        """Say what the vehicle is doing, and what is wrong."""
+        self._status.content = _paragraph(text, "inherit", "bold")
+        self._faults.content = "".join(_paragraph(fault, RED) for fault in faults)
+
+    def show_value(self, name: str, text: str) -> None:
+        """Show a parameter, unless another has been chosen since."""
+        if name == self.chosen:
+            rule = SCHEMA[name].rule
+            limits = " ".join(filter(None, (rule.allowed, rule.unit)))
+            meaning = rule.text.replace("`", "") + (f" ({limits})" if limits else "")
+            self._meaning.content, self._value.value = _paragraph(meaning, GREY), text
+
+    def answer(self, done: bool, text: str) -> None:
+        """Show how the last request ended."""
+        self._answer.content = (
+            _paragraph(text, "inherit") if done else _paragraph(f"Refused: {text}", RED)
+        )
+
+
+def _paragraph(text: str, colour: str, weight: str = "normal") -> str:
+    style = f"margin: 0 0.9em 0.6em; font-size: 0.85em; color: {colour}; font-weight: {weight}"
+    return f'<p style="{style}">{escape(text)}</p>'
