@@ -1,9 +1,11 @@
-"""Run the controller against PX4. It neither arms nor asks for offboard until you do."""
+"""Run the controller against PX4. It neither arms nor asks for control until you do."""
 
 from launch import LaunchDescription
 from utc_ros.nodes.launching import controller_actions
 
 ARGUMENTS = {
+    "command_level": "actuators, or rates to fly through PX4's rate loop",
+    "px4.control": "offboard, or flight_mode to register a mode of our own",
     "horizon": "steps predicted",
     "mode": "rate, attitude or position",
     "px4.system_id": "the vehicle's MAV_SYS_ID",

@@ -6,9 +6,19 @@ import pytest
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 
 from geometry_msgs.msg import PoseStamped, TwistStamped
+from rcl_interfaces.msg import ParameterValue
+from rcl_interfaces.srv import GetParameters
 from rig import BEST_EFFORT, odometry, stamp
 from sensor_msgs.msg import Imu
+from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
+
+from utc_ros.nodes.links import LATCHED
+
+
+def topic(name, kind):
+    version = getattr(kind, "MESSAGE_VERSION", 0)
+    return f"fmu/{name}" + (f"_v{version}" if version else "")
 
 
 def test_gazebo_gets_rotor_speeds_and_then_the_safe_command(rig):
@@ -26,19 +36,17 @@ def test_gazebo_gets_rotor_speeds_and_then_the_safe_command(rig):
 def test_px4_topics_carry_state_commands_orders_and_an_estimator_reset(rig, config, group, rest):
     px4 = pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not installed")
 
-    def topic(name, kind):
-        version = getattr(kind, "MESSAGE_VERSION", 0)
-        return f"fmu/{name}" + (f"_v{version}" if version else "")
-
     kind = getattr(px4, f"Actuator{group}")
     sent = rig.collect(kind, topic(f"in/actuator_{group.lower()}", kind), BEST_EFFORT)
     orders = rig.collect(
         px4.VehicleCommand, topic("in/vehicle_command", px4.VehicleCommand), BEST_EFFORT
     )
     state = px4.VehicleOdometry(pose_frame=1, velocity_frame=1, q=[1.0, 0.0, 0.0, 0.0])
-    status = px4.VehicleStatus(arming_state=2, nav_state=14)
+    beats = rig.collect(px4.OffboardControlMode, "fmu/in/offboard_control_mode", BEST_EFFORT)
 
     def send():
+        status = px4.VehicleStatus(arming_state=2, nav_state=14 if beats else 2)
+        rig.publish("reference/throttle", Float64(data=0.4))
         rig.publish(topic("out/vehicle_odometry", type(state)), state, BEST_EFFORT)
         rig.publish(topic("out/vehicle_status", type(status)), status, BEST_EFFORT)
 
@@ -51,6 +59,7 @@ def test_px4_topics_carry_state_commands_orders_and_an_estimator_reset(rig, conf
     assert (
         rig.wait(lambda: orders)[0].command == px4.VehicleCommand.VEHICLE_CMD_COMPONENT_ARM_DISARM
     )
+    assert "two senders" not in rig.details()
     state.reset_counter = 1
     assert "jumped" in rig.fault("estimator reset", send)
 
@@ -70,3 +79,89 @@ def test_mavros_and_ardupilot_topics_serve_position_mode(rig, source):
     rig.controller(f"state_source:={source}", send=send)
     front, _, rear, _ = rig.commands[0].velocity
     assert front > rear + 50  # against the nose going down
+
+
+def test_a_px4_flight_mode_registers_answers_checks_flies_and_fails_a_check_on_exit(rig):
+    px4 = pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not installed")
+
+    def collect(name, kind):
+        return rig.collect(kind, topic(f"in/{name}", kind), BEST_EFFORT)
+
+    def publish(name, message):
+        rig.publish(topic(f"out/{name}", type(message)), message, BEST_EFFORT)
+
+    requests = collect("register_ext_component_request", px4.RegisterExtComponentRequest)
+    answers = collect("arming_check_reply", px4.ArmingCheckReply)
+    sent = collect("vehicle_rates_setpoint", px4.VehicleRatesSetpoint)
+
+    def send():
+        state = px4.VehicleOdometry(pose_frame=1, velocity_frame=1, q=[1.0, 0.0, 0.0, 0.0])
+        ready = answers and answers[-1].can_arm_and_run
+        status = px4.VehicleStatus(arming_state=2, nav_state=23 if ready else 4)
+        status.can_set_nav_states_mask = 1 << 23
+        publish("vehicle_odometry", state)
+        publish("vehicle_status", status)
+        publish("arming_check_request", px4.ArmingCheckRequest(request_id=9))
+        for request in requests[-1:]:
+            reply = px4.RegisterExtComponentReply(request_id=request.request_id, mode_id=23)
+            reply.success, reply.arming_check_id = request.register_arming_check, 2
+            publish("register_ext_component_reply", reply)
+
+    parameters = "command_level:=rates", "px4.control:=flight_mode"
+    process = rig.controller(*parameters, config="x500", until=lambda: sent, send=send)
+    assert bytes(requests[-1].name).rstrip(b"\0") == b"UTC"
+    assert (answers[-1].registration_id, answers[-1].mode_req_local_position) == (2, True)
+    assert -1 < sent[0].thrust_body[2] < 0
+    assert process.stop() == 0
+    assert rig.wait(lambda: not answers[-1].can_arm_and_run)
+
+
+def test_mavros_gets_rates_once_thrust_is_thrust_and_is_asked_to_land_on_exit(rig):
+    mavros = pytest.importorskip("mavros_msgs.msg", reason="mavros_msgs is not installed")
+    from mavros_msgs.srv import SetMode
+
+    values = {
+        "thrust_scaling": ParameterValue(type=3, double_value=1.0),
+        "GUID_OPTIONS": ParameterValue(type=2, integer_value=0),
+    }
+    modes, state = [], mavros.State(connected=True, armed=True, mode="LOITER", system_status=4)
+
+    def get(request, response):
+        response.values = [values.get(name, ParameterValue()) for name in request.names]
+        return response
+
+    def set_mode(request, response):
+        modes.append(request.custom_mode)
+        return response
+
+    for plugin in ("param", "setpoint_raw"):
+        rig.node.create_service(GetParameters, f"mavros/{plugin}/get_parameters", get)
+    rig.node.create_service(SetMode, "mavros/set_mode", set_mode)
+    sent = rig.collect(mavros.AttitudeTarget, "mavros/setpoint_raw/attitude", BEST_EFFORT)
+
+    def send():
+        imu = Imu()
+        imu.orientation.x, imu.orientation.w = np.sin(0.1), np.cos(0.1)
+        stamp(imu.header.stamp, rig.now)
+        rig.publish("mavros/imu/data", imu, BEST_EFFORT)
+        rig.publish("mavros/state", state, LATCHED)
+        rig.publish("mavros/extended_state", mavros.ExtendedState(landed_state=2), LATCHED)
+
+    def refused():
+        return "climb rate" in rig.details().get("autopilot", "")
+
+    parameters = "state_source:=mavros", "command_sink:=mavros", "command_level:=rates"
+    process = rig.controller(*parameters, "mode:=attitude", until=refused, send=send)
+    state.mode = "GUIDED"
+    assert not rig.call(
+        Trigger, "utc_controller/take_control", action=lambda: rig.tick(send)
+    ).success
+    assert not sent
+    values["GUID_OPTIONS"].integer_value = 8
+    rig.wait(lambda: "another program" in rig.details()["autopilot"], lambda: rig.tick(send))
+    assert rig.call(Trigger, "utc_controller/take_control", action=lambda: rig.tick(send)).success
+    rig.wait(lambda: len(sent) > 30, lambda: rig.tick(send))
+    assert sent[-1].type_mask == mavros.AttitudeTarget.IGNORE_ATTITUDE
+    assert sent[0].body_rate.x < 0 and 0.3 < sent[0].thrust < 0.7  # against the roll
+    assert process.stop() == 0 and "Traceback" not in process.output
+    assert rig.wait(lambda: modes) == ["LAND"]

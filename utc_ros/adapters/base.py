@@ -17,6 +17,7 @@ from ..settings.values import SettingsError
 INSTALL = {
     "px4_msgs": "build github.com/PX4/px4_msgs in your workspace, on your firmware's branch",
     "actuator_msgs": "apt install ros-$ROS_DISTRO-actuator-msgs",
+    "mavros_msgs": "apt install ros-$ROS_DISTRO-mavros-msgs",
 }
 
 
@@ -62,10 +63,10 @@ class Sink:
         """Say what must be said before the node ends."""
 
 
-def message_type(package: str, name: str) -> Any:
-    """Return a message class, or say in one line what to install."""
+def message_type(package: str, name: str, folder: str = "msg") -> Any:
+    """Return a message or service class, or say in one line what to install."""
     try:
-        return getattr(importlib.import_module(f"{package}.msg"), name)
+        return getattr(importlib.import_module(f"{package}.{folder}"), name)
     except (ImportError, AttributeError):
         advice = INSTALL.get(package, f"install {package}")
         raise SettingsError(f"this adapter needs {package}/{name}: {advice}") from None

@@ -14,6 +14,7 @@ from .base import Feed, Sink, message_type
 from .gazebo import GazeboSink
 from .joined import JoinedSource, Lift
 from .mavros import MavrosSource
+from .mavros_sink import MavrosSink
 from .px4 import link
 from .px4.source import Px4Source
 from .ros2_control import Ros2ControlSink
@@ -23,6 +24,7 @@ SINKS: dict[str, type[Sink]] = {
     "px4": link.Px4Sink,
     "gazebo": GazeboSink,
     "ros2_control": Ros2ControlSink,
+    "mavros": MavrosSink,
 }
 
 

@@ -20,13 +20,22 @@ TOPICS = {
     "vehicle_odometry": "out",
     "vehicle_local_position": "out",
     "vehicle_status": "out",
+    "vehicle_control_mode": "out",
     "vehicle_land_detected": "out",
+    "failsafe_flags": "out",
+    "register_ext_component_reply": "out",
+    "arming_check_request": "out",
     "actuator_motors": "in",
     "actuator_servos": "in",
     "offboard_control_mode": "in",
     "vehicle_command": "in",
     "vehicle_thrust_setpoint": "in",
     "vehicle_rates_setpoint": "in",
+    "register_ext_component_request": "in",
+    "unregister_ext_component": "in",
+    "arming_check_reply": "in",
+    "config_control_setpoints": "in",
+    "setpoint_config": "in",
 }
 
 

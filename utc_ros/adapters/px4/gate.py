@@ -1,60 +1,60 @@
-"""When commands and the offboard heartbeat may go to PX4."""
+"""The gate, with PX4's two witnesses of its mode: vehicle_status and vehicle_control_mode."""
 
 from __future__ import annotations
 
 import math
 
 from ...settings.schema import Px4
+from .. import gate
 
 ARMED, OFFBOARD = 2, 14
+#: PX4 sends both messages together, so they arrive within this many seconds of each other.
+TOGETHER_S = 0.05
+#: They come twice a second, so a longer dispute than this is not down to a lost message.
+DISPUTE_S = 0.7
 
 
-class Gate:
-    """Open only while a fresh status says armed and offboard.
-
-    PX4 goes back to offboard by itself when the heartbeat returns. So after a failsafe, or a
-    long break in our commands, the gate locks and the heartbeat stays off, until the vehicle
-    is disarmed, enters offboard anew, or the user asks for offboard.
-    """
+class Gate(gate.Gate):
+    """Either witness can shut it. Messages get lost, so the newer one can also open it."""
 
     def __init__(self, px4: Px4) -> None:
-        self._px4 = px4
-        self.armed = self.offboard = self._asked = False
-        self.locked = ""  # the reason, while it is
-        self._heard = -math.inf
-        self._commanded: float | None = None
+        super().__init__(px4.status_timeout_s, px4.resume_within_s, px4.hand_over_after_s)
+        #: The `nav_state` in which we fly; None while our flight mode is not registered.
+        self.nav_state: int | None = OFFBOARD
+        self._named = self._denied = False  # by the status, and by the control mode
+        self._witnessed = self._agreed = -math.inf
 
-    def on_status(self, now: float, arming_state: int, nav_state: int, failsafe: bool) -> None:
+    @property
+    def offboard(self) -> bool:
+        """Whether PX4 is in offboard mode, for us."""
+        return self.selected and self.nav_state == OFFBOARD
+
+    def on_status(
+        self, now: float, arming_state: int, nav_state: int, failsafe: bool, may_return: bool = True
+    ) -> None:
         """Take a vehicle_status."""
-        armed, offboard = arming_state == ARMED, nav_state == OFFBOARD
-        if not armed or (offboard and not self.offboard):
-            self.locked, self._commanded = "", None
-        elif not offboard:
-            if failsafe and not self._asked:
-                self.locked = "PX4 is in failsafe"
-            self._commanded = None
-        self._asked = self._asked and failsafe and not offboard
-        self.armed, self.offboard, self._heard = armed, offboard, now
+        armed, named = arming_state == ARMED, nav_state == self.nav_state
+        begins = armed and named and not self._named
+        if begins and abs(now - self._witnessed) > TOGETHER_S:
+            self._denied = False  # that was said of the mode before
+        self._named = armed and named
+        if begins or not (self._named and self._denied):
+            self._agreed = now
+        elif abs(now - self._agreed) > DISPUTE_S:
+            self.locked = self.locked or "PX4 has not set its own controllers as we asked"
+        disputed = self._named and self._denied
+        if disputed and begins and not self.invited(now):
+            self.locked = self.locked or gate.UNINVITED
+        self.hear(now, armed, named and not disputed, failsafe and not named, may_return)
 
-    def unlock(self) -> None:
-        """Note that the user has asked for offboard."""
-        self.locked, self._commanded, self._asked = "", None, True
-
-    def fresh(self, now: float) -> bool:
-        """Say whether the last status can be believed."""
-        return 0 <= now - self._heard <= self._px4.status_timeout_s
-
-    def willing(self, now: float) -> bool:
-        """Say whether the heartbeat may go out, given a healthy controller."""
-        last = self._commanded
-        if last is not None and abs(now - last) > self._px4.resume_within_s:
-            self.locked = self.locked or "commands stopped in flight"
-        return self.fresh(now) and not self.locked
-
-    def open(self, now: float) -> bool:
-        """Say whether actuator commands may go out."""
-        return self.willing(now) and self.armed and self.offboard
-
-    def commanded(self, now: float) -> None:
-        """Note that a command went out."""
-        self._commanded = now
+    def on_control_mode(self, now: float, fits: bool, names_us: bool) -> None:
+        """Take a vehicle_control_mode, which `fits` if PX4 is armed and leaves our part to us."""
+        self._denied, self._witnessed = not fits, now
+        if not self.fresh(now):
+            return
+        heard = self.heard  # only a status tells of a failsafe, so only a status keeps us fresh
+        if fits and (names_us or self._named):
+            self.hear(now, True, True, False)
+        elif not fits and self.armed and self.selected:
+            self.hear(now, True, False, False)
+        self.heard = heard
