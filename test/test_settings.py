@@ -29,8 +29,15 @@ def load(tmp_path, content, node=files.CONTROLLER):
         QUAD.replace("250.0", "250")
         .replace("[0.225, 0.0,", "[0.225, 0,")
         .replace("format_version: 1", "format_version: 1.0"),
+        QUAD.replace("mass: ", "mass:\xa0").replace("mode:", "mode\xa0:"),
+        QUAD.replace(" ", "\xa0").encode("cp1252"),
+        QUAD.replace("-0.225", "\u22120.225").replace("mass", "\u200bmass"),
+        (QUAD + "    # r\xe9gl\xe9 \xe0 5\xb0\u2026\n").encode("cp1252"),
     ],
-    ids=["bom", "crlf", "utf16", "utf16 without bom", "exponents", "whole numbers"],
+    ids=[
+        *("bom", "crlf", "utf16", "utf16 without bom", "exponents", "whole numbers"),
+        *("non-breaking spaces", "the same in cp1252", "pasted from a pdf", "cp1252 comment"),
+    ],
 )
 def test_however_a_file_is_saved_it_means_the_same(tmp_path, content):
     assert load(tmp_path, content) == load_settings("quad")
@@ -45,7 +52,12 @@ def test_however_a_file_is_saved_it_means_the_same(tmp_path, content):
         (HEAD + "    horizon: 2.5", "horizon must be a whole number"),
         (HEAD + "    horizon: true", "horizon must be a number"),
         (HEAD + "    rate_hz: 1e9", "rate_hz must be 1 to 2000"),
-        (HEAD + "    q_u: [1, .nan]", "q_u must be above 0"),
+        (HEAD + "    q_u: [1, .nan]", r"q_u must be 1e-12 to 1e\+12, got nan as entry 2 of 2"),
+        (HEAD + "    q_u: 1.0e-30", r"q_u must be 1e-12 to 1e\+12, got 1e-30$"),
+        (HEAD + "    sim.noise: 1.0e+13", r"sim.noise must be 0 to 1e\+12"),
+        (HEAD + "    repairs.p_max: 0", r"must be 1e-12 or more, or \.inf, got 0"),
+        (HEAD + "    linear.a: [[1, 2], [x, 4]]", "a number, got 'x' in row 2, column 1"),
+        (HEAD + "    linear: {a: -1, b: 1}", "linear.a is set but `model` is not.*`model: linear`"),
         (HEAD + "    w0: 0,25", "w0 must be a number"),
         (HEAD + "    mode: acro", "mode must be one of rate, attitude, position"),
         (HEAD + "    airframe: {inertia: [1, 2]}", "airframe.inertia needs 3 values"),
@@ -55,7 +67,7 @@ def test_however_a_file_is_saved_it_means_the_same(tmp_path, content):
         (HEAD + "    w0: 0.2\n    w0: 0.3", "line 4: 'w0' is given twice"),
         (HEAD + "    sim.seed: 1\n    sim: {seed: 2}", "'sim.seed' is given twice"),
         (HEAD + "\thorizon: 5", "spaces, not tabs"),
-        ((HEAD + "    # 5\xb0").encode("latin-1"), "line 3 is not UTF-8"),
+        ((HEAD + "    actuators.names: [arri\xe8re]").encode("latin-1"), "line 3 is not UTF-8"),
         ("horizon: 5", "outside any parameter section"),
         ("/**:\n  ros_parameters:\n    horizon: 5", "two underscores"),
         ("", "sets nothing"),
@@ -81,6 +93,35 @@ def test_a_simulator_can_have_constants_of_its_own(tmp_path):
     content = QUAD + "/**/quad_sim:\n  ros__parameters:\n    airframe.mass: 0.6"
     assert load(tmp_path, content).airframe.mass == 0.468
     assert load(tmp_path, content, "/a/b/quad_sim").airframe.mass == 0.6
+
+
+def only_for_the_controller(config):
+    return files.find_config(config).read_text().replace("/**:", "/utc_controller:")
+
+
+@pytest.mark.parametrize("more", ["", HEAD + "    sim.seed: 3\n"], ids=["alone", "added to"])
+def test_a_file_for_the_controller_gives_the_simulator_the_same_vehicle(tmp_path, more):
+    content, x500 = only_for_the_controller("x500") + more, load_settings("x500")
+    content += "/**/quad_sim:\n  ros__parameters: {actuators.lag_s: 0.05}" * bool(more)
+    plant = load(tmp_path, content, "/quad_sim")
+    assert (plant.airframe, plant.delay_s) == (x500.airframe, x500.delay_s)
+    assert plant.actuators.lag_s == ((0.05,) if more else (0.02,))
+    saved = files.to_yaml(files.read_run(tmp_path / "mine.yaml", ["sim.duration_s:=6"]))
+    assert load(tmp_path, saved, "/quad_sim") == plant
+
+
+def test_a_file_for_one_vehicle_is_not_taken_by_another(tmp_path):
+    content = "/left" + only_for_the_controller("x500").partition("\n")[2]
+    assert load(tmp_path, content, "/left/quad_sim").airframe.mass == 2.0643
+    for node in ("/right/quad_sim", "/right/utc_controller", "/left/other"):
+        with pytest.raises(SettingsError, match="sets nothing"):
+            load(tmp_path, content, node)
+
+
+def test_a_controller_can_be_told_wrong_constants_on_purpose(tmp_path):
+    content = QUAD + "/utc_controller:\n  ros__parameters:\n    airframe.mass: 0.6"
+    assert load(tmp_path, content).airframe.mass == 0.6
+    assert load(tmp_path, content, "/quad_sim").airframe.mass == 0.468
 
 
 LINEAR = {

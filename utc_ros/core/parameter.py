@@ -36,8 +36,7 @@ class Rule:
             return f"{self.low:g} to {self.high:g}"
         if self.low <= -HUGE:
             return ""
-        bound = "above 0" if self.low == TINY else f"{self.low:g} or more"
-        return bound + (", or .inf" if self.high == math.inf else "")
+        return f"{self.low:g} or more" + (", or .inf" if self.high == math.inf else "")
 
 
 class Derived:

@@ -2,60 +2,48 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from .schema import Settings
+from .text import decode, parse
 from .values import SCHEMA, SettingsError, checked, updated
 
 CONTROLLER = "/utc_controller"
-NODES = ("utc_controller", "quad_sim", "admire_sim", "utc_sim", "utc_reference")
+#: The nodes that a simulation has beside the controller.
+SIMULATING = ("quad_sim", "admire_sim", "utc_sim", "utc_reference")
+NODES = ("utc_controller", *SIMULATING)
 ASSIGNMENT = "-p "  # starts the origin of a value from the command line
+#: How the names of the parameters start that say what the vehicle is.
+VEHICLE = ("model", "airframe.", "linear.")
 MAX_FILE_BYTES = 1 << 20
 #: Parameters that belong to rclpy, and pass through unchecked.
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
-class _Loader(yaml.SafeLoader):
-    """Reads `1e-3` as a number, and refuses a key given twice."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    problem = f"'{key.value}' is given twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float",
-    re.compile(r"^[-+]?((\d+\.?\d*|\.\d+)[eE][-+]?\d+|\.\d+)$"),
-    list("-+.0123456789"),
-)
-# launch_ros writes the lists of a `parameters=` dictionary with this tag.
-_Loader.add_constructor("tag:yaml.org,2002:python/tuple", _Loader.construct_yaml_seq)  # type: ignore[type-var]
-
-
 @dataclass(frozen=True)
 class Section:
-    """Values for the nodes whose full name matches `pattern`, and where they came from."""
+    """Values for the nodes whose full name matches `pattern`, and where they came from.
+
+    A `shared` section is a controller's, and holds for the simulation in its namespace too.
+    """
 
     origin: str
     pattern: str
     values: Mapping[str, Any]
+    shared: bool = False
 
     def matches(self, node: str) -> bool:
         """Apply ROS's wildcards: `*` is one part of a name, `**` any number of parts."""
+        namespace, _, name = node.rpartition("/")
+        if self.shared and name in SIMULATING:
+            node = namespace + CONTROLLER
         wild = {"**": "(/[^/]+)*", "*": "/[^/]+"}
         parts = (
             wild.get(part, "/" + re.escape(part)) for part in self.pattern.strip("/").split("/")
@@ -93,14 +81,14 @@ def read_file(path: Path) -> list[Section]:
             data = file.read(MAX_FILE_BYTES + 1)
         if len(data) > MAX_FILE_BYTES:
             raise SettingsError(f"it is larger than {MAX_FILE_BYTES} bytes")
-        sections = list(_sections(path, _parse(_decode(data)), ""))
+        sections = list(_sections(path, parse(decode(data)), ""))
         if not sections:
             raise SettingsError("it sets nothing; start it with '/**:' and '  ros__parameters:'")
     except OSError as error:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
-    return sections
+    return _with_one_vehicle(sections)
 
 
 def read_assignment(text: str) -> Section:
@@ -110,7 +98,7 @@ def read_assignment(text: str) -> Section:
         raise SettingsError(f"expected name:=value, got '{text}'")
     node, name, value = match.groups()
     is_text = name in SCHEMA and SCHEMA[name].kind == "str" and value[:1] not in ("'", '"')
-    values = _checked({name: value if is_text else _parse(value)})
+    values = _checked({name: value if is_text else parse(value)})
     return Section(ASSIGNMENT + text, f"/**/{node.strip('/')}" if node else "/**", values)
 
 
@@ -126,6 +114,13 @@ def values_for(sections: Iterable[Section], node: str) -> dict[str, Any]:
 def settings_for(sections: Iterable[Section], node: str) -> Settings:
     """Return the settings of `node`, given by its full name."""
     values = values_for(sections, node)
+    for name in () if "model" in values else values:
+        unread = name.startswith(("linear.", "model_parameters"))
+        if unread and checked(name, values[name]) != SCHEMA[name].default:
+            raise SettingsError(
+                f"{name} is set but `model` is not, and the default quadcopter does not read it; "
+                f"add `model: {'linear' if name.startswith('linear.') else 'file.py:Class'}`"
+            )
     return updated(Settings(), {k: v for k, v in values.items() if not k.startswith(ROS_OWN)})
 
 
@@ -166,9 +161,10 @@ def to_yaml(sections: Iterable[Section]) -> str:
     """Return sections as a file that ROS's own parser also reads."""
     merged: dict[str, dict[str, Any]] = {"/**": {}}
     for section in sections:
-        if section.pattern == "/**":  # it is written first, yet must win over what came before
+        pattern = "/**" if section.shared else section.pattern
+        if pattern == "/**":  # it is written first, yet must win over what came before
             merged = {p: {k: v[k] for k in v if k not in section.values} for p, v in merged.items()}
-        merged.setdefault(section.pattern, {}).update(section.values)
+        merged.setdefault(pattern, {}).update(section.values)
     document: dict[str, Any] = {}
     for pattern, values in merged.items():
         for name, value in values.items():
@@ -181,30 +177,21 @@ def to_yaml(sections: Iterable[Section]) -> str:
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=100)
 
 
-def _decode(data: bytes) -> str:
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise SettingsError(f"line {line} is not UTF-8 or UTF-16; save the file as UTF-8") from None
+def _with_one_vehicle(sections: list[Section]) -> list[Section]:
+    """Share the controller's sections where a simulator would otherwise fly the default vehicle.
 
+    That is so in a file for the controller alone, as `ros2 param dump` writes, and in one that
+    has since gained other sections but describes no vehicle for every node.
+    """
 
-def _parse(text: str) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
-        raise SettingsError(f"{line}{error.problem}{hint}") from None
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
-        raise SettingsError(f"not valid YAML: {' '.join(str(error).split())}") from None
+    def describe_vehicle(some: Iterable[Section]) -> bool:
+        return any(name.startswith(VEHICLE) for section in some for name in section.values)
+
+    own = [section for section in sections if section.pattern.endswith(CONTROLLER)]
+    common = [section for section in sections if section.pattern.endswith("*")]
+    if own == sections or (describe_vehicle(own) and not describe_vehicle(common)):
+        return [replace(section, shared=section in own) for section in sections]
+    return sections
 
 
 def _sections(path: Path, tree: Any, prefix: str) -> Iterator[Section]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.parameter import Derived, Rule, derived, plain
+from ..core.parameter import HUGE, Derived, Rule, derived, plain
 from .schema import Settings
 
 MAX_LIST = 10_000
@@ -59,14 +59,14 @@ def checked(name: str, value: Any) -> Any:
         return _single(entry, entry.kind, value)
     if value is None and entry.default == ():
         return ()
-    items = list(_leaves(name, value))
+    places, items = _leaves(name, value)
     sizes = entry.rule.sizes
     if (sizes and len(items) not in sizes) or (not items and entry.default):
         wanted = " or ".join(map(str, sizes)) or "1 or more"
         raise SettingsError(f"{name} needs {wanted} values, got {len(items)}")
-    if sizes and len(items) == 1:
-        items *= sizes[-1]
-    return tuple(_single(entry, "float" if entry.kind == "Vector" else "str", x) for x in items)
+    kind = "float" if entry.kind == "Vector" else "str"
+    values = tuple(_single(entry, kind, x, place) for place, x in zip(places, items, strict=True))
+    return values * sizes[-1] if sizes and len(values) == 1 else values
 
 
 def updated(settings: Settings, values: Mapping[str, Any]) -> Settings:
@@ -115,23 +115,26 @@ def pairs(name: str, text: str) -> dict[str, float]:
         raise SettingsError(f"{name} must look like 'name=0.1, other=0', got {text!r}") from None
 
 
-def _leaves(name: str, value: Any) -> Iterator[Any]:
-    """Yield a scalar, a list's items, or a matrix's items row by row."""
+def _leaves(name: str, value: Any) -> tuple[list[str], list[Any]]:
+    """Return the places and the items of a scalar, of a list, or of a matrix row by row."""
     rows = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(rows, list | tuple):
-        rows = [rows]
+        return [""], [rows]
     widths = {len(row) if isinstance(row, list | tuple) else None for row in rows}
     if len(widths) > 1:
         raise SettingsError(f"{name} has rows of different lengths")
     width = widths.pop() if widths else None
     if len(rows) * (width or 1) > MAX_LIST:
         raise SettingsError(f"{name} has more than {MAX_LIST} values")
-    for row in rows:
-        yield from [row] if width is None else row
+    numbers = range(1, len(rows) + 1)
+    if width is None:
+        return [f" as entry {i} of {len(rows)}" for i in numbers], list(rows)
+    places = [f" in row {i}, column {j + 1}" for i in numbers for j in range(width)]
+    return places, [item for row in rows for item in row]
 
 
-def _single(entry: Entry, kind: str, value: Any) -> Any:
-    name, rule, shown = entry.name, entry.rule, reprlib.repr(value)
+def _single(entry: Entry, kind: str, value: Any, place: str = "") -> Any:
+    name, rule, shown = entry.name, entry.rule, reprlib.repr(value) + place
     if kind == "bool":
         if not isinstance(value, bool):
             raise SettingsError(f"{name} must be true or false, got {shown}")
@@ -145,7 +148,8 @@ def _single(entry: Entry, kind: str, value: Any) -> Any:
             raise SettingsError(f"{name} must be a number, got {shown}")
         number: Any = value
         if not rule.low <= number <= rule.high:
-            raise SettingsError(f"{name} must be {rule.allowed or 'finite'}, got {shown}")
+            span = rule.allowed if rule.high > HUGE else f"{rule.low:g} to {rule.high:g}"
+            raise SettingsError(f"{name} must be {span or 'a number'}, got {shown}")
         if kind == "int" and value % 1:
             raise SettingsError(f"{name} must be a whole number, got {shown}")
         return int(float(value)) if kind == "int" else float(value)
