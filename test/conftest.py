@@ -14,6 +14,27 @@ settings.load_profile("quick")
 # Only the opt-in PX4 flight joins a domain that is not the tests' own.
 os.environ.update(isolated_environment(os.environ.get("UTC_PX4_DOMAIN", "")))
 
+#: What `--quick` runs, by file. A new file stays out until it is named, so the subset stays quick.
+QUICK = {
+    "test_adapters.py",
+    "test_core.py",
+    "test_layers.py",
+    "test_models.py",
+    "test_packaging.py",
+    "test_settings.py",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run a subset in under two minutes")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        slow = [item for item in items if item.nodeid.split("::")[0].split("/")[-1] not in QUICK]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
+
 
 @pytest.fixture(scope="session")
 def compiled():

@@ -56,11 +56,24 @@ def load(node: Any, sources: Sources) -> Settings:
         if not source[0].origin.startswith(files.ASSIGNMENT):  # `-p` may be for another node
             files.require_match(source, name)
     sections = [section for source in sources for section in source]
-    sim_time = files.values_for(sections, name).get("use_sim_time", False)
+    values = files.values_for(sections, name)
+    sim_time = values.get("use_sim_time", False)
     if not isinstance(sim_time, bool):
         raise SettingsError(f"use_sim_time must be true or false, got {sim_time!r}")
     node.set_parameters([Parameter("use_sim_time", value=sim_time)])
-    return files.settings_for(sections, name)
+    settings = files.settings_for(sections, name)
+    if node.get_name() not in files.SIMULATING and _guesses_airframe(settings, values):
+        node.get_logger().warning(
+            f"no {'parameter file' if not sources else 'airframe'} is given, so this flies the "
+            f"default airframe, a {1e3 * settings.airframe.mass:g} g quadcopter; describe yours "
+            "under `airframe` in a file, and pass that with --ros-args --params-file FILE"
+        )
+    return settings
+
+
+def is_simulated(settings: Settings) -> bool:
+    """Say whether commands go to Gazebo, or to a simulator that `utc` or a launch file started."""
+    return settings.command_sink == "gazebo" or _has_our_simulator(settings)
 
 
 def declare(
@@ -116,6 +129,18 @@ def declare(
 
     node.add_on_set_parameters_callback(on_set)
     return show
+
+
+def _guesses_airframe(settings: Settings, given: Iterable[str]) -> bool:
+    """At the rates level the autopilot knows the airframe, and our simulators have the same."""
+    described = any(name.startswith("airframe.") for name in given)
+    matters = settings.model in ("quad", "quad_paper") and not settings.sends_rates
+    return matters and not described and not _has_our_simulator(settings)
+
+
+def _has_our_simulator(settings: Settings) -> bool:
+    started = settings.sim.batch or bool(settings.sim.output_dir)
+    return started and settings.command_sink == "joint_state"
 
 
 def _descriptor(entry: Entry, read_only: bool) -> Any:
