@@ -103,7 +103,7 @@ class Services:
         """Return the values that have come since the last call; None for one that is not set."""
         for _ in range(len(self._clients) if self._pending else 0):
             self._executor.spin_once(timeout_sec=0)
-        found = {}
+        found: dict[str, float | None] = {}
         for service, (names, future) in list(self._pending.items()):
             if future.done():
                 del self._pending[service]
