@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+from functools import partial
 from multiprocessing import Pool
 
 from utc_ros.cli.executables import one_blas_thread
@@ -16,6 +17,7 @@ def main() -> int:
     parser.add_argument("--sorties", type=int, default=200, help="take-offs and landings")
     parser.add_argument("--hours", type=float, default=3.0, help="of healthy flight")
     parser.add_argument("--seed", type=int, default=1000, help="of the first flight of each kind")
+    parser.add_argument("--level", choices=("actuators", "rates"), default="actuators")
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
     one_blas_thread()
@@ -30,7 +32,11 @@ def main() -> int:
 
     with Pool(arguments.jobs) as pool:
         landings, flights = (
-            list(tqdm(pool.imap(fly, among), title, len(among)))
+            list(
+                tqdm(
+                    pool.imap(partial(fly, command_level=arguments.level), among), title, len(among)
+                )
+            )
             for fly, among, title in (
                 (sorties.fly, seeds(arguments.sorties), "Sorties"),
                 (

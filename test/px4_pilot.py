@@ -36,7 +36,7 @@ def rms(rows):
 
 class Pilot:
     def __init__(self, rig, *parameters):
-        self.rig, self.parameters, self.states, self.phases = rig, parameters, [], []
+        self.rig, self.parameters, self.states = rig, parameters, []
         kind = VehicleOdometry
         rig.node.create_subscription(
             kind, self._topic("vehicle_odometry", kind), self._on_odometry, BEST_EFFORT
@@ -91,7 +91,7 @@ class Pilot:
     def hover(self, place, seconds):
         """Return the RMS position error and body rate."""
         start = self.follow(np.array([0.0, seconds + 1]), np.array([place, place]))
-        _, positions, rates = self._watch("hover", start, start + seconds)
+        _, positions, rates = self._watch(start, start + seconds)
         return rms(positions - place), rms(rates)
 
     def start_eight(self, centre, laps, half_length=2.0):
@@ -102,7 +102,7 @@ class Pilot:
         """Return the RMS position error."""
         start = self.start_eight(centre, laps, half_length)
         duration = eight(np.zeros(1), laps, half_length)[1]
-        times, positions, _ = self._watch("eight", start, start + duration)
+        times, positions, _ = self._watch(start, start + duration)
         return rms(positions - centre - eight(times - start, laps, half_length)[0])
 
     def worst_tilt_deg(self, since):
@@ -113,11 +113,10 @@ class Pilot:
     def position(self):
         return np.array(self.states[-1][1].position)
 
-    def _watch(self, name, start, end):
+    def _watch(self, start, end):
         self.rig.spin(end - time.time())
         times, states = zip(*(row for row in self.states if row[0] > start), strict=True)
         positions = np.array([state.position for state in states])
-        self.phases.append((name, np.array(times), positions))
         return np.array(times), positions, np.array([state.x for state in states])
 
     def _on_odometry(self, message):

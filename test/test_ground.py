@@ -51,7 +51,7 @@ def test_each_airframe_takes_off_and_lands_on_a_slope_in_wind(seed):
     assert sorties.fly(seed).failure == ""
 
 
-@pytest.mark.parametrize("seed", [1, 4, 9])
+@pytest.mark.parametrize("seed", [1, 4, 9, 1067])  # the last swings an octocopter hard
 def test_a_rough_but_healthy_flight_raises_no_alarm(seed):
     assert healthy.fly(seed).alarms == []
 

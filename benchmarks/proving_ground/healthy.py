@@ -27,7 +27,7 @@ class Healthy(NamedTuple):
     flown_s: float
 
 
-def fly(seed: int) -> Healthy:
+def fly(seed: int, command_level: str = "actuators") -> Healthy:
     """Tumble with a payload, fly an eight, then dash, climb and dive through updrafts."""
     (airframe, grade), random = take_turns(seed), np.random.default_rng([seed, 8])
     tumble, loaded, eight = (
@@ -35,11 +35,12 @@ def fly(seed: int) -> Healthy:
         for kind in ("tumble", "payload", str(random.choice(list(EIGHTS))))
     )
     conditions = replace(tumble.conditions, payload=loaded.conditions.payload)
-    limits = {
+    changes = {
+        "command_level": command_level,
         "position.max_speed": random.uniform(3, 8),
         "position.max_tilt": random.uniform(0.8, 1.5),
     }
-    flight = Supervised(airframe, grade, conditions, DURATION_S, limits)
+    flight = Supervised(airframe, grade, conditions, DURATION_S, changes)
     times = TICK_S * np.arange(flight.plant.ticks)
     for start in random.uniform(0, DURATION_S, 6):
         edges = np.tanh((times - start) / 0.15) - np.tanh(

@@ -74,11 +74,11 @@ class OnSlope(Supervised):
         return math.inf if busy == len(commands) else (busy - touched) * TICK_S
 
 
-def fly(seed: int, level_name: str = "actuators") -> Sortie:
+def fly(seed: int, command_level: str = "actuators") -> Sortie:
     """Leave by the service or by a setpoint, move a few metres, and land by the service."""
     (airframe, grade), random = take_turns(seed), np.random.default_rng([seed, 7])
     slope, heading = math.radians(random.uniform(0, STEEPEST_DEG)), random.uniform(-3, 3)
-    flight = OnSlope(airframe, grade, seed, slope, heading, {"command_level": level_name})
+    flight = OnSlope(airframe, grade, seed, slope, heading, {"command_level": command_level})
     failure = _fly(flight, heading, random)
     tilt, idle = flight.tilt_deg(), 0.0
     if not failure:

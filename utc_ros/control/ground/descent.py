@@ -32,6 +32,10 @@ class Descent:
         self._spot, self._heading = state.position[:2], heading(state.attitude)
         self._ground, self._waited_s = ground, 0.0
 
+    def stop_waiting(self) -> None:
+        """Descend from now on whatever the gusts."""
+        self._waited_s = PATIENCE_S
+
     def track(self, time: float, state: State, height: float, settings: Settings) -> Track:
         """Return a path through the vehicle's own `height`, so that no error builds up on it."""
         assert state.velocity and state.attitude

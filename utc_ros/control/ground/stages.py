@@ -38,6 +38,8 @@ SPOOL_S, SPOOL_THRUST = (0.0, 0.8, 1.1, 3.1, 4.0), (0.0, 0.6, 1.3, 1.9, 1.9)
 TIPPING = 0.35
 #: A body that turns this fast, in rad/s, is no longer held by its feet.
 STIRRING = 0.1
+#: Through an autopilot, a wait for calm air can brush the ground. This share of the weight ends it.
+BRUSHING = 0.06
 #: A take-off is straight up to this height in metres, or for this long.
 CLEAR_HEIGHT, CLIMB_S = 0.5, 3.0
 #: Thrust is taken away over this time and the motors' lag.
@@ -168,6 +170,8 @@ class Flight:
         self._blind = None
         if self.stage is Stage.LANDING:
             self._descent = self._descent or Descent(state, self._ground)
+            if self._sends_rates and self.support.share > BRUSHING:
+                self._descent.stop_waiting()
             height = self._guidance.position.carried(state, 0.0)[0][2]
             return Order(track=self._descent.track(time, state, height, settings), calm=True)
         return self._climb_out(time, state) if self.stage is Stage.TAKING_OFF else FLY

@@ -1,0 +1,31 @@
+# A first flight through the autopilot's rate loop, on its estimate from GPS. See docs/px4.md.
+/**:
+  ros__parameters:
+    format_version: 1
+    model: quad
+    mode: position
+    command_level: rates
+    delay_s: 0.012
+    state_source: px4
+    command_sink: px4
+    trust_stamps: false  # PX4's stamps jump when its time sync resets.
+
+    airframe:
+      mass: 1.5  # It only gives the thrust its unit. The hover throttle is learned in flight.
+    # With motion capture, delete this block.
+    estimate:
+      gyro_noise: 0.1
+      attitude_noise: 0.02
+      position_noise: 0.3
+      velocity_noise: 0.2
+    position:
+      max_speed: 2.0
+      max_tilt: 0.5
+
+    sim:
+      initial_position: [0.0, 0.0, 5.0]
+      state_rate_hz: 100.0
+    reference:
+      scenario: eight
+      amplitude: [2.0, 1.0, 0.0]
+      frequency_hz: 0.1

@@ -1,0 +1,112 @@
+"""Flying through an autopilot's rate loop, told no inertia, rotor constant or hover throttle."""
+
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from utc_ros import Controller, Setpoint, SettingsError, State, load_settings, simulate, updated
+from utc_ros.control.geometry import up
+from utc_ros.control.ground.stages import Stage
+from utc_ros.simulation.loop import Loop
+
+pytest.importorskip("mujoco", reason="MuJoCo is not installed")
+pytest.importorskip("numba", reason="the MuJoCo plant needs Numba")
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+
+from proving_ground import sorties
+from proving_ground.airframes import HEAVY, HEXA, RACER, X500
+from proving_ground.autopilot import Autopilot
+from proving_ground.plant import Conditions
+from proving_ground.sensors import ATTITUDE, GPS, MOCAP, POSITION, VELOCITY
+from proving_ground.supervised import Supervised
+
+pytestmark = pytest.mark.usefixtures("compiled")
+RATES = {"command_level": "rates"}
+
+
+def true(flight, part):
+    return flight.plant.states[: flight.plant.tick + 1, part]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 9, 10])
+def test_it_takes_off_and_lands_on_a_slope_in_wind(seed):
+    assert sorties.fly(seed, "rates").failure == ""
+
+
+@pytest.mark.parametrize("guess", [0.25, 0.5, 0.85])
+@pytest.mark.parametrize("airframe", [RACER, X500], ids=lambda airframe: airframe.name)
+def test_a_take_off_finds_the_hover_throttle_and_does_not_leap(airframe, guess):
+    flight = sorties.OnSlope(airframe, MOCAP, 1, 0, 0, RATES | {"autopilot.hover_throttle": guess})
+    flight.run(1.5)
+    flight.controller.takeoff()
+    flight.run(7)
+    learned = flight.controller.settings.autopilot.throttle(flight.controller.flight.hover.scale)
+    speeds = flight.plant.commands[flight.plant.tick - 250 : flight.plant.tick]
+    span = airframe.max_speed - airframe.min_speed
+    assert learned == pytest.approx((speeds.mean() - airframe.min_speed) / span, abs=0.03)
+    assert true(flight, POSITION)[:, 2].max() < 1.9 and true(flight, VELOCITY)[:, 2].max() < 2
+    assert true(flight, POSITION)[-1, 2] > 1.5 and not flight.log
+
+
+@pytest.mark.parametrize("slowness", [0.6, 1.5])
+@pytest.mark.parametrize("airframe", [HEXA, HEAVY], ids=lambda airframe: airframe.name)
+def test_taking_over_in_the_air_bears_a_rate_loop_that_is_not_as_stated(airframe, slowness):
+    flight = Supervised(airframe, GPS, Conditions(3, (0, 0, 20)), 12, RATES)
+    flight.autopilot = Autopilot(flight.plant, flight.controller.settings, slowness)
+    flight.run(12)
+    assert abs(true(flight, POSITION) - (0, 0, 20)).max() < 1.5 and not flight.log
+    assert true(flight, VELOCITY)[-750:].std(axis=0).max() < 0.4
+
+
+def test_a_stall_on_the_way_to_a_setpoint_leaves_it_upright_and_control_resumes():
+    flight = Supervised(X500, GPS, Conditions(3, (0, 0, 20)), 12, RATES)
+    flight.run(3, (0, 0, 20))
+    flight.run(2, (10, 0, 20))
+    for _ in range(175):
+        flight.stall()
+    flight.run(6, (10, 0, 20))
+    assert min(up(q)[2] for q in true(flight, ATTITUDE)) > math.cos(math.radians(45))
+    assert true(flight, POSITION)[-1] == pytest.approx((10, 0, 20), abs=0.5)
+
+
+def test_a_failed_take_off_leaves_the_guess_for_a_later_hand_over():
+    settings = load_settings("sortie", RATES)
+    loop = Loop(settings, updated(settings, {"sim.mass_scale": 4}))
+    loop.run(10)
+    flight = loop.controller.flight
+    assert "did not lift off" in flight.failure and flight.stage is Stage.IDLE
+    assert flight.hover.scale == 1 and not loop.controller.command.any()
+
+
+def test_the_first_flight_config_follows_its_eight_with_a_mass_that_is_half_wrong():
+    settings = load_settings("first_flight", {"sim.duration_s": 15})
+    run = simulate(settings, updated(settings, {"sim.mass_scale": 1.5}))
+    assert abs(run.error[1000:]).max() < 0.06
+
+
+def test_upside_down_it_keeps_the_thrust_that_an_autopilot_needs_to_turn():
+    controller = Controller(load_settings("first_flight"))
+    inverted = State(0.0, (0, 0, 0), (0.05, 1.0, 0, 0), (0, 0, 5), (0, 0, -1))
+    command = [controller.update(tick / 250, inverted) for tick in range(10)][-1]
+    assert abs(command[0]) > 3 and command[3] >= 0.3 * controller.vehicle.weight
+
+
+def test_rate_mode_sends_on_the_rates_and_the_thrust_that_it_is_given():
+    loop = Loop(load_settings("first_flight", {"mode": "rate"}))
+    for _ in range(250):
+        loop.controller.follow(Setpoint(loop.plant.time, rates=(0.2, -0.1, 0.3), thrust=12.0))
+        loop.plant.step(command := loop.controller.update(loop.plant.time, loop.plant.measure()))
+    assert command == pytest.approx([0.2, -0.1, 0.3, 12.0], abs=0.005)
+    assert np.array(loop.plant.truth().x) == pytest.approx(command[:3], abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("config", "changes", "reason"),
+    [("admire", {}, "needs model quad"), ("x500", {"actuators.stuck": "rotor_1=150"}, "mixes")],
+)
+def test_what_the_level_cannot_do_is_refused(config, changes, reason):
+    with pytest.raises(SettingsError, match=reason):
+        Controller(load_settings(config, RATES | changes))
