@@ -283,3 +283,32 @@ def test_the_released_way_to_give_a_reference_and_the_released_modules_still_wor
     assert (old.update(0, state) == new.update(0, state)).all()
     assert list(old.guidance.tracks) == ["position"] and isinstance(old.guidance, Guidance)
     assert faults.Fault is Fault and Supervisor.tick
+
+
+def test_a_velocity_that_wanders_beside_a_steady_position_neither_moves_nor_rocks_it():
+    loop, random = Loop(load_settings("sih_quad", AT_REST)), np.random.default_rng(0)
+    plant, error, rows = loop.plant, np.zeros(3), []
+    while plant.time < 20:
+        error += 0.005 * random.standard_normal(3) * [1, 1, 0]
+        state = plant.truth()
+        wandering = state._replace(velocity=(state.velocity + error + [0.5, 0, 0]).tolist())
+        plant.step(loop.controller.update(plant.time, wandering))
+        rows.append([*state.position[:2], *state.x])
+    settled = np.array(rows[1500:])
+    assert rms(settled[:, :2]) < 0.08 and rms(settled[:, 2:]) < 0.13
+
+
+def test_a_simulation_with_no_ground_starts_without_the_test_for_it():
+    run = simulate(load_settings("quad", AT_REST | {"sim.initial_position": [0, 0, 0]}))
+    assert abs(run.error).max() < 0.02
+
+
+def test_another_thread_can_have_the_plan_as_positions():
+    loop = Loop(load_settings("x500", AT_REST))
+    assert loop.controller.guidance.planner.path() is None
+    loop.controller.follow(Setpoint(0.0, position=(3, 0, 5)))
+    for _ in range(100):
+        loop.plant.step(loop.controller.update(loop.plant.time, loop.plant.measure()))
+    positions, there = loop.controller.guidance.planner.path(), loop.plant.truth().position
+    loop.run(0.2)
+    assert positions()[0] == pytest.approx(there, abs=0.05) and positions()[-1, 0] > there[0] + 1

@@ -16,7 +16,7 @@ pytest.importorskip("mujoco", reason="MuJoCo is not installed")
 pytest.importorskip("numba", reason="Numba is not installed")
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
-from proving_ground import scoring, tables, tuning
+from proving_ground import ours, scoring, tables, tuning
 from proving_ground.airframes import GRAVITY, HEAVY, SCORED_AIRFRAMES, X500
 from proving_ground.allocation import nearest_in_box
 from proving_ground.flatness import Flatness
@@ -213,6 +213,11 @@ def test_every_scored_case_has_an_admissible_tuning(peer):
     for airframe, grade in itertools.product(SCORED_AIRFRAMES, GRADES):
         found = tuning.load(peer.name, airframe.name, grade)
         assert found.admissible and peer.Tuning(**found.tuning)
+
+
+def test_our_defaults_settle_on_distant_setpoints_on_slow_motors_with_more_delay_than_told():
+    flight = make_flight("development", HEAVY, "setpoints", 6)
+    assert not failure(fly(ours.utc, flight, MOCAP, EXTRA_DELAY_S).outcome, ends_at_rest=True)
 
 
 def test_allocation_finds_the_bounded_least_squares_solution():

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...models.multirotor import GRAVITY
 from ...settings.schema import Settings
-from ..estimation.hover import HoverThrust
+from ..estimation.hover import CAUTIOUS, HoverThrust
 from ..geometry import IDENTITY, ZERO, Vec, heading, level, up
 from ..guidance import Guidance
 from ..guidance.references import PathPoint, Track, pose_setpoint
@@ -206,7 +206,8 @@ class Flight:
         elif self.landed:
             self._try(time, state, _Test(0.0, None, 0.5, Stage.FLYING))
         elif self.landed is None and may_rest(state, settings):
-            self._try(time, state, _Test(TEST_THRUST, state.attitude, 0.2, Stage.FLYING))
+            thrust = CAUTIOUS if self._sends_rates else TEST_THRUST  # a guess could lift it off
+            self._try(time, state, _Test(thrust, state.attitude, 0.2, Stage.FLYING))
 
     def _touches(self, time: float, state: State, settings: Settings, just_landed: bool) -> bool:
         if not settings.ground.detect or self.stage is Stage.TAKING_OFF:

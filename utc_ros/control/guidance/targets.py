@@ -39,7 +39,7 @@ class Guidance:
         self.tracks = self.timeline.tracks
         self.stale, self.drop_stale = self.timeline.stale, self.timeline.drop_stale
         self.position = PositionControl(settings.airframe)
-        self.planner = predictor and Planner(predictor, self.position, vehicle)
+        self.planner = Planner(predictor, self.position, vehicle) if predictor else None
         self._weight, self._body_rates = vehicle.weight, vehicle.body_rates
         self._rest = [0.0] * vehicle.tracked
         self._hold: Track | None = None
