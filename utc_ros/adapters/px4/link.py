@@ -25,7 +25,7 @@ WARM_UP_S, PATIENCE_S = 0.5, 3.0
 LANDED_TIMEOUT_S = 2.5
 ARM = 400, 1.0, 0.0
 #: With any of these flags, PX4 makes setpoints of its own.
-OWN_CONTROL = ("manual", "auto", "attitude", "climb_rate", "termination")
+OWN_CONTROL = ("manual", "auto", "attitude", "climb_rate")
 
 
 class Px4Sink(Sink):
@@ -145,6 +145,7 @@ class Px4Sink(Sink):
             and names_us is not False
             and message.flag_control_rates_enabled == rates
             and message.flag_control_allocation_enabled == rates
+            and not getattr(message, "flag_control_termination_enabled", False)  # before v1.18
             and not any(getattr(message, f"flag_control_{name}_enabled") for name in OWN_CONTROL)
         )
         self.gate.on_control_mode(now, fits, bool(names_us))
