@@ -35,8 +35,9 @@ def rms(rows):
 
 
 class Pilot:
-    def __init__(self, rig, *parameters):
-        self.rig, self.parameters, self.states = rig, parameters, []
+    def __init__(self, rig, level, way, config="sih_quad"):
+        self.rig, self.way, self.config, self.states = rig, way, config, []
+        self.parameters = "px4.prefix:=/fmu", f"command_level:={level}", f"px4.control:={way}"
         kind = VehicleOdometry
         rig.node.create_subscription(
             kind, self._topic("vehicle_odometry", kind), self._on_odometry, BEST_EFFORT
@@ -47,9 +48,7 @@ class Pilot:
 
     def start_controller(self):
         rig, heard = self.rig, len(self.rig.statuses())
-        self.controller = rig.start(
-            "utc_controller", "px4.prefix:=/fmu", *self.parameters, config="sih_quad"
-        )
+        self.controller = rig.start("utc_controller", *self.parameters, config=self.config)
         self.wait(
             lambda: len(rig.statuses()) > heard + 1 and self.says("phase", "standing by"), 180
         )
@@ -67,12 +66,12 @@ class Pilot:
     def status(self):
         return self.statuses[-1]
 
-    def take_control(self, service="offboard"):
+    def take_control(self):
         """Arm if need be. PX4 refuses until its estimator has aligned."""
         end = time.monotonic() + 90
         while not (self.says("phase", "active") and self.status.arming_state == ARMED):
             assert time.monotonic() < end, self.rig.details()
-            if self.statuses and self.call(service):
+            if self.statuses and self.call(self.way):
                 self.rig.spin(1.0)
                 if self.status.arming_state != ARMED and self.status.pre_flight_checks_pass:
                     self.call("arm")

@@ -20,7 +20,7 @@ from px4_pilot import ARMED, Pilot
 
 pytestmark = pytest.mark.timeout(600)
 LEVELS = pytest.mark.parametrize("level", ["rates", "actuators"])
-WAYS = pytest.mark.parametrize("way", ["offboard", "select"])
+WAYS = pytest.mark.parametrize("way", ["offboard", "flight_mode"])
 HOLD = 5
 
 
@@ -28,11 +28,11 @@ def set_px4(name, value):
     subprocess.run(["px4-param", "set", name, str(value)], check=True, capture_output=True)
 
 
-def airborne(rig, level, way, height=4.0):
+def airborne(rig, level, way, height=4.0, config="sih_quad"):
     """Arm, idle, take off and climb; return the pilot and the place where it hovers."""
     set_px4("COM_OBL_RC_ACT", HOLD)
-    pilot = Pilot(rig, f"command_level:={level}")
-    pilot.take_control(way)
+    pilot = Pilot(rig, level, way, config)
+    pilot.take_control()
     pilot.wait(lambda: pilot.says("stage", "idle"))
     rig.spin(2.0)
     assert pilot.says("stage", "idle") and pilot.call("takeoff")
@@ -60,6 +60,15 @@ def test_it_takes_off_flies_an_eight_and_lands_and_px4_disarms(rig, level, way):
     print(f"PX4 disarmed {land(pilot):.1f} s after the rotors went to idle")
     assert not any(status.failsafe for status in pilot.statuses[since:])
     assert eight <= 0.124
+
+
+def test_the_first_flight_config_flies_with_no_constant_of_the_vehicle(rig):
+    pilot, home = airborne(rig, "rates", "flight_mode", config="first_flight")
+    hover, eight = pilot.hover(home, 20)[0], pilot.fly_eight(home)
+    print(f"\nRMS error: hover {hover:.3f} m, eight {eight:.3f} m")
+    throttle = float(rig.details()["hover throttle"])
+    land(pilot)
+    assert eight < 0.3 and throttle == pytest.approx(0.49, abs=0.03)
 
 
 @WAYS
@@ -93,7 +102,7 @@ def test_kills_during_the_eight_hand_over_upright(rig, way):
         tilts.append(pilot.worst_tilt_deg(began))
         pilot.start_controller()
         assert not pilot.says("phase", "active")
-        pilot.take_control(way)
+        pilot.take_control()
         pilot.hover(home, 4)
     print(f"\nworst tilts after kills: {np.round(tilts)}")
     land(pilot)
