@@ -13,6 +13,7 @@ from utc_ros.adapters.px4.convert import from_odometry, topic_name
 from utc_ros.adapters.references import to_trajectory
 
 ARMED = 2
+SERVICES = {"offboard": "offboard", "flight_mode": "select"}
 #: The eight's peak speed in m/s, and the time in which it gathers and loses that.
 SPEED, EASE_S = 2.0, 3.0
 
@@ -71,7 +72,7 @@ class Pilot:
         end = time.monotonic() + 90
         while not (self.says("phase", "active") and self.status.arming_state == ARMED):
             assert time.monotonic() < end, self.rig.details()
-            if self.statuses and self.call(self.way):
+            if self.statuses and self.call(SERVICES[self.way]):
                 self.rig.spin(1.0)
                 if self.status.arming_state != ARMED and self.status.pre_flight_checks_pass:
                     self.call("arm")
