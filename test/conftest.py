@@ -42,11 +42,9 @@ def compiled():
 
     predictor = Controller(load_settings("quad")).predictor
     if not predictor.kernels:
-        # Where Numba is current, falling back would be a defect and no reason to skip.
-        assert pytest.importorskip("numba", reason="this test needs Numba").version_info.short < (
-            0,
-            61,
-        )
+        # On a Numba that setup.py allows, falling back would be a defect and no reason to skip.
+        numba = pytest.importorskip("numba", reason="this test needs Numba")
+        assert numba.version_info.short < (0, 57), predictor.description
         pytest.skip(f"this test needs the compiled step; the path is {predictor.description}")
 
 
