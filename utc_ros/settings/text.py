@@ -13,6 +13,7 @@ from .values import SettingsError
 #: Stands in the text for a byte that is not UTF-8.
 UNREADABLE = "\ufffd"
 _NOT_UNICODE = "line {} is not UTF-8 or UTF-16; save the file as UTF-8"
+_HINTS = {"'\\t'": "indent with spaces, not tabs", "'`'": "take out the ``` lines around the YAML"}
 #: What copying from a web page or a PDF brings along: odd spaces, invisible marks, a long minus.
 _PASTED = (
     dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ")
@@ -77,7 +78,7 @@ def parse(text: str) -> Any:
         raise
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        hint = "".join(f"; {text}" for sign, text in _HINTS.items() if sign in str(error.problem))
         raise SettingsError(f"{line}{error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise SettingsError(f"not valid YAML: {' '.join(str(error).split())}") from None

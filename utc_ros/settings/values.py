@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import operator
+import re
 import reprlib
 from collections.abc import Iterator, Mapping
 from numbers import Real
@@ -135,6 +136,8 @@ def _leaves(name: str, value: Any) -> tuple[list[str], list[Any]]:
 
 def _single(entry: Entry, kind: str, value: Any, place: str = "") -> Any:
     name, rule, shown = entry.name, entry.rule, reprlib.repr(value) + place
+    if value is None:
+        raise SettingsError(f"{name} has no value{place}; give one, or take it out")
     if kind == "bool":
         if not isinstance(value, bool):
             raise SettingsError(f"{name} must be true or false, got {shown}")
@@ -145,7 +148,9 @@ def _single(entry: Entry, kind: str, value: Any, place: str = "") -> Any:
             raise SettingsError(f"{name} must be one of {rule.allowed}; got {shown}")
     else:
         if isinstance(value, bool) or not isinstance(value, Real):
-            raise SettingsError(f"{name} must be a number, got {shown}")
+            quoted = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", value)
+            hint = "; write it without quotes" if quoted and value.count(".") < 2 else ""
+            raise SettingsError(f"{name} must be a number, got {shown}{hint}")
         number: Any = value
         if not rule.low <= number <= rule.high:
             span = rule.allowed if rule.high > HUGE else f"{rule.low:g} to {rule.high:g}"
