@@ -1,4 +1,4 @@
-# A first flight through the autopilot's rate loop, on its estimate from GPS. See docs/px4.md.
+# A first flight through the autopilot's rate loop, on a GPS. See docs/first-flight.md.
 /**:
   ros__parameters:
     format_version: 1
