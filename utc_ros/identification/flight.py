@@ -1,0 +1,235 @@
+"""Finds the flying part of the logs, and cuts its manoeuvres into windows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.ndimage import binary_dilation, uniform_filter1d
+
+from ..core.model import Array
+from ..models.multirotor import GRAVITY
+from .logs.record import FlightLog, Mask, Refusal, Series
+
+#: The steps at which a whole log is searched, and at which its chosen parts are fitted.
+COARSE_S, STEP_S = 0.05, 0.005
+#: A window's length, the time from one to the next, and the time before it in which the model's
+#: motors catch up with the real ones.
+WINDOW_S, HOP_S, LEAD_S = 3, 1, 1
+WINDOW, LEAD = round(WINDOW_S / STEP_S), round(LEAD_S / STEP_S)
+#: A window counts as a manoeuvre about an axis if the rate varies by this much, in rad/s RMS.
+LIVELY = 0.12
+#: The fewest and the most such windows that are fitted for each axis.
+FEWEST, MOST = 6, 60
+AXES = ("roll", "pitch", "yaw")
+MANOEUVRES = {
+    "roll": "rock it sharply left and right, by 15 degrees or more, about ten times",
+    "pitch": "rock it sharply forwards and back, by 15 degrees or more, about ten times",
+    "yaw": "turn it briskly left and right, by 45 degrees or more, about five times",
+}
+
+
+@dataclass(frozen=True)
+class Flight:
+    """Stretches of the logs, end to end, with a row every `STEP_S`. What is unknown is NaN.
+
+    Attributes:
+        log: The number of each row's log.
+        time: By that log's clock.
+        outputs: See `FlightLog`, as for the next six.
+        starts: The first row of each window.
+        lively: For each window, whether it is a manoeuvre in roll, in pitch and in yaw.
+    """
+
+    log: NDArray[np.int_]
+    time: Array
+    outputs: Array
+    rates: Array
+    force: Array
+    attitude: Array
+    velocity: Array
+    rate_setpoints: Array
+    throttle: Array
+    starts: NDArray[np.int_]
+    lively: Mask
+
+    def windows(self, values: Array) -> Array:
+        """Cut rows into an array by window, column and time."""
+        return sliding_window_view(values, WINDOW, axis=0)[self.starts]
+
+    @property
+    def inside(self) -> Mask:
+        """Which rows are in a window."""
+        mask = np.zeros(len(self.time), bool)
+        for start in self.starts:
+            mask[start : start + WINDOW] = True
+        return mask
+
+
+class Span(NamedTuple):
+    """A time in one of the logs."""
+
+    log: int
+    start: float
+    end: float
+
+
+class Selection(NamedTuple):
+    """The time in the air, the windows to fit, and one that is kept apart to check the fit."""
+
+    airborne: list[Span]
+    fitted: Flight
+    held_out: Flight
+
+
+def select(logs: Sequence[FlightLog]) -> Selection:
+    """Choose the liveliest windows.
+
+    Raises:
+        Refusal: the logs hold no flight, or too few manoeuvres.
+    """
+    airborne: list[Span] = []
+    rows = []
+    for number, log in enumerate(logs):
+        for time, signals in _in_the_air(log):
+            airborne.append(Span(number, time[0], time[-1]))
+            size, hop, lead = (round(s / COARSE_S) for s in (WINDOW_S, HOP_S, LEAD_S))
+            for i in range(lead, len(time) - size, hop):
+                rows.append([number, time[i], *signals[i : i + size].std(axis=0)])
+    flown = sum(span.end - span.start for span in airborne)
+    if len(rows) < FEWEST + 2 * WINDOW_S:
+        raise Refusal(
+            f"{f'Only {flown:.0f} s of flight were' if flown else 'No flight was'} found, in "
+            f"unbroken stretches of {LEAD_S + WINDOW_S} s or more. Fly for 30 s or longer, with "
+            "sharp roll, pitch and yaw inputs."
+        )
+    where, motion = np.array(rows)[:, :2], np.array(rows)[:, 2:]
+    check = _to_hold_out(where, motion)
+    free = ~_overlapping(where, check)
+    # Where it barely moves, the commands only answer noise and gusts, and mislead the fit.
+    enough = np.maximum(0.25 * np.percentile(motion[free], 95, axis=0), LIVELY)
+    ranks = (-motion * free[:, None]).argsort(axis=0).argsort(axis=0)
+    lively = (motion > enough) & (ranks < MOST) & free[:, None]
+    if lacking := [axis for i, axis in enumerate(AXES[:2]) if lively[:, i].sum() < FEWEST]:
+        advice = "; then ".join(MANOEUVRES[axis] for axis in lacking)
+        raise Refusal(
+            f"In {flown:.0f} s of flight there is too little {' and '.join(lacking)} motion to "
+            f"tell the inertia or the lag. In a hover, {advice}."
+        )
+    chosen = lively.any(axis=1)
+    fitted = _resampled(logs, where[chosen], lively[chosen, :3])
+    return Selection(airborne, fitted, _resampled(logs, where[[check]], np.ones((1, 3), bool)))
+
+
+def _runs(mask: Mask) -> list[slice]:
+    edges = np.flatnonzero(np.diff(np.r_[0, mask, 0]))
+    return [slice(*pair) for pair in edges.reshape(-1, 2)]
+
+
+def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
+    """Yield the times of each stretch of flight, and the three rates and the lift at them."""
+    assert log.rates and log.outputs and log.force
+    logged, grids = log.rates.time, []
+    for run in _runs(np.diff(logged) < 1.0):  # a damaged stamp can be years away
+        if logged[run.stop] - logged[run.start] > LEAD_S + WINDOW_S:
+            grids.append(np.arange(logged[run.start], logged[run.stop], COARSE_S))
+    if not grids:
+        return
+    time = np.concatenate(grids)
+    rates, outputs, force = (_with_breaks(s, grids) for s in (log.rates, log.outputs, log.force))
+    possible = np.isfinite(np.c_[rates, outputs, force]).all(axis=1)
+    if log.flying:
+        latest = (np.searchsorted(log.flying.time, time, "right") - 1).clip(min=0)
+        possible &= log.flying.values[latest, 0] > 0.5
+    rates, outputs, force = map(np.nan_to_num, (rates, outputs, force))
+
+    # In the air, the accelerometer reads what the motors give. On the ground it reads gravity.
+    given = _smooth((outputs.clip(min=0) ** 1.5).mean(axis=1))
+    felt = _smooth(force[:, 2])
+    possible &= given > 0.005
+    weights = np.minimum(_smooth(np.linalg.norm(rates, axis=1)), 0.3) ** 2 + 1e-9
+    upright = possible & (felt > GRAVITY / 2)
+    if not upright.any():
+        return
+    ratios = (felt / np.maximum(given, 1e-9))[upright]
+    shares = np.cumsum(weights[upright][ratios.argsort()])
+    expected = given * np.sort(ratios)[np.searchsorted(shares, shares[-1] / 2)]
+    agrees = abs(felt - expected) < 0.2 * GRAVITY + 0.25 * felt
+    struck = np.linalg.norm(force - np.outer(felt, [0, 0, 1]), axis=1) > 2 * GRAVITY + felt / 2
+    grounded = binary_dilation(~agrees | struck, iterations=round(0.5 / COARSE_S))
+    for run in _runs(possible & ~grounded):
+        if (run.stop - run.start) * COARSE_S > LEAD_S + WINDOW_S:
+            yield time[run], np.c_[rates[run], felt[run] / GRAVITY * 2]
+
+
+def _with_breaks(series: Series, grids: list[Array]) -> Array:
+    """Sample on each grid, with NaN in its last row so that no stretch runs on into the next."""
+    parts = [series.at(grid) for grid in grids]
+    for part in parts:
+        part[-1] = np.nan
+    return np.concatenate(parts)
+
+
+def _smooth(values: Array) -> Array:
+    return uniform_filter1d(values, round(0.5 / COARSE_S) + 1)
+
+
+def _overlapping(where: Array, index: int) -> Mask:
+    log, time = where[index]
+    return (where[:, 0] == log) & (abs(where[:, 1] - time) < WINDOW_S - HOP_S / 2)
+
+
+def _to_hold_out(where: Array, motion: Array) -> int:
+    """Return a window with both roll and pitch in it, which the fit can best do without."""
+    power = motion[:, :3] ** 2
+    shares = power / (power.sum(axis=0) + 1e-12)
+    order = np.argsort(-shares[:, :2].min(axis=1))[:MOST]
+    lost = np.array([shares[_overlapping(where, i)].sum(axis=0).max() for i in order])
+    return int(order[np.argmax(lost <= max(0.25, lost.min()))])
+
+
+def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Flight:
+    """Join the windows that start at `where` into stretches, and sample each log over those."""
+    spans: list[Span] = []
+    starts, before = [], 0
+    for log, time in where.tolist():
+        if spans and spans[-1].log == log and time - LEAD_S < spans[-1].end:
+            spans[-1] = spans[-1]._replace(end=time + WINDOW_S)
+        else:
+            before += _steps(spans[-1].end - spans[-1].start) if spans else 0
+            spans.append(Span(int(log), time - LEAD_S, time + WINDOW_S))
+        starts.append(before + _steps(spans[-1].end - spans[-1].start) - WINDOW)
+    grids = [span.start + STEP_S * np.arange(_steps(span.end - span.start)) for span in spans]
+
+    def column(name: str, width: int = 3, required: bool = False) -> Array:
+        parts = []
+        for span, grid in zip(spans, grids, strict=True):
+            series = getattr(logs[span.log], name)
+            part = series.at(grid) if series else np.full((len(grid), width), np.nan)
+            if required:  # a dropout can be too short for the search to have met it
+                known = np.isfinite(part[:, 0])
+                part = np.transpose([np.interp(grid, grid[known], c[known]) for c in part.T])
+            parts.append(part)
+        return np.concatenate(parts)
+
+    return Flight(
+        np.repeat([span.log for span in spans], [len(grid) for grid in grids]),
+        np.concatenate(grids),
+        column("outputs", required=True).clip(0, 1),
+        column("rates", required=True),
+        column("force", required=True),
+        column("attitude", 4),
+        column("velocity"),
+        column("rate_setpoints"),
+        column("throttle", 1),
+        np.array(starts),
+        lively,
+    )
+
+
+def _steps(seconds: float) -> int:
+    return round(seconds / STEP_S)

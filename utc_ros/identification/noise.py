@@ -1,0 +1,112 @@
+"""Measures the gyro's noise, and how far the parts of the state estimate disagree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.signal import detrend
+from scipy.special import stdtrit
+
+from ..core.model import Array
+from ..models.multirotor import GRAVITY
+from ..settings.schema import Estimate
+from .flight import Span
+from .intervals import Value
+from .logs.record import FlightLog, Series, turned
+
+STEP_S = 0.02
+MOST_PIECES = 60
+#: An estimate whose position is worse than this, in metres, has no outside help with its attitude,
+#: which is then no better than this, in radians.
+OUTDOORS, UNAIDED_ATTITUDE = 0.05, 0.015
+
+
+def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[str, Value]:
+    """Return the deviations of `Estimate` that the logs show, by name.
+
+    An error that all sensors share does not show, so the estimator's own account and the defaults
+    are lower bounds.
+    """
+
+    def over(seconds: float, measure: Callable[[FlightLog, Array], float]) -> Value | None:
+        sizes = np.array([measure(logs[log], grid) for log, grid in _pieces(airborne, seconds)])
+        sizes = sizes[np.isfinite(sizes)]
+        if len(sizes) < 2:
+            return None
+        doubt = stdtrit(len(sizes) - 1, 0.975) * sizes.std(ddof=1) / math.sqrt(len(sizes))
+        return Value(float(np.median(sizes)), float(1.25 * doubt))  # a median scatters more
+
+    def at_least(found: Value | None, least: float) -> Value | None:
+        is_enough = found is not None and found.value >= least
+        return found if is_enough else Value(least, least / 2) if least else None
+
+    stated = np.max([log.stated_noise for log in logs], axis=0).tolist()
+    measured = over(8.0, _position), over(2.0, _velocity)
+    position, velocity = (
+        at_least(found, max(said, least if found else 0))
+        for found, said, least in zip(
+            measured, stated, (Estimate.position_noise, Estimate.velocity_noise), strict=True
+        )
+    )
+    attitude = over(4.0, _attitude)
+    is_outdoors = position is not None and position.value > OUTDOORS
+    least = UNAIDED_ATTITUDE if is_outdoors else Estimate.attitude_noise if attitude else 0.0
+    values = {
+        "gyro_noise": over(1.0, _gyro),
+        "attitude_noise": at_least(attitude, least),
+        "velocity_noise": velocity,
+        "position_noise": position,
+    }
+    return {name: value for name, value in values.items() if value}
+
+
+def _pieces(airborne: Sequence[Span], seconds: float) -> Iterator[tuple[int, Array]]:
+    starts = [(s.log, t) for s in airborne for t in np.arange(s.start, s.end - seconds, seconds)]
+    for log, start in starts[:: len(starts) // MOST_PIECES + 1]:
+        yield log, start + np.arange(0, seconds, STEP_S)
+
+
+def _gyro(log: FlightLog, grid: Array) -> float:
+    """What stands above 15 Hz, taken to go on below it. A slow log has only its top half."""
+    assert log.rates
+    rates = log.rates.between(grid[0], grid[-1]).values
+    taper = np.hanning(len(rates))[:, None]
+    power = abs(np.fft.rfft(detrend(rates, axis=0) * taper, axis=0)) ** 2 / (taper**2).sum()
+    hz = np.fft.rfftfreq(len(rates), 1 / log.rates.rate_hz)
+    return math.sqrt(power[hz > min(15, log.rates.rate_hz / 4)].mean())
+
+
+def _sampled(grid: Array, *wanted: Series | None) -> list[Array]:
+    found = [series.at(grid) for series in wanted if series]
+    return found if len(found) == len(wanted) and np.isfinite(np.hstack(found)).all() else []
+
+
+def _apart(values: Array, slopes: Array) -> float:
+    """How far values stray from the integral of their slopes, a steady bias aside."""
+    drift = values - cumulative_trapezoid(slopes, dx=STEP_S, axis=0, initial=0)
+    return float(detrend(drift, axis=0).std())
+
+
+def _position(log: FlightLog, grid: Array) -> float:
+    found = _sampled(grid, log.position, log.velocity)
+    return _apart(*found) if found else math.nan
+
+
+def _velocity(log: FlightLog, grid: Array) -> float:
+    if not (found := _sampled(grid, log.velocity, log.attitude, log.force)):
+        return math.nan
+    velocity, attitude, force = found
+    return _apart(velocity, turned(attitude, force) - [0, 0, GRAVITY])
+
+
+def _attitude(log: FlightLog, grid: Array) -> float:
+    if not (found := _sampled(grid, log.attitude, log.rates)):
+        return math.nan
+    q, rates = found
+    # Twice the vector part of each quaternion times the inverse of the last: the turn between them.
+    new, old = q[1:], q[:-1]
+    turns = old[:, 3:] * new[:, :3] - new[:, 3:] * old[:, :3] - np.cross(new[:, :3], old[:, :3])
+    return _apart(np.cumsum(np.r_[np.zeros((1, 3)), 2 * turns], axis=0), turned(q, rates))

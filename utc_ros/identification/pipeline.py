@@ -1,0 +1,230 @@
+"""From files to an `Identification`: read, select, fit, and check."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..control.vehicle import build_vehicle
+from ..settings.schema import Settings
+from ..settings.values import updated
+from . import config, layouts
+from .autopilot import fit_rate_loop
+from .check import compare
+from .constants import Constants, constants_of, require_clear, usual_arm, with_sampling
+from .drag import fit_drag
+from .dynamics import Problem
+from .fitting import fit_dynamics, rough_fit
+from .flight import AXES, MANOEUVRES, STEP_S, Flight, Selection, select
+from .intervals import Value
+from .layouts import Layout
+from .logs import read_log
+from .logs.record import FlightLog, LogError, Refusal
+from .noise import measure_noise
+from .result import Identification
+
+#: The half width of a link's delay, as a share: if it is the stack's usual one, and if it is given.
+USUAL_LINK, GIVEN_LINK = 0.6, 0.25
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+def identify(
+    logs: Paths,
+    mass: float,
+    *,
+    arm: float | None = None,
+    frame: str | None = None,
+    link_delay_s: float | None = None,
+    progress: bool = False,
+) -> Identification:
+    """Find a multirotor's constants from one or more logs of it.
+
+    Args:
+        logs: PX4 ULog, ArduPilot .bin or CSV files.
+        mass: As flown, in kg.
+        arm: From the centre to the farthest rotor, in m. It only scales the inertia.
+        frame: A name in `layouts.FRAMES`, or rotors written as they are there.
+        link_delay_s: What the companion computer adds, there and back. By default, the usual.
+        progress: Whether to draw a progress bar on standard error.
+
+    Raises:
+        Refusal: the logs cannot tell. The message says what to fly or to log.
+        ValueError: a file or an argument is wrong.
+    """
+    paths = [Path(log) for log in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
+    _require_within("the mass", mass, 0.001, 1000, "kg")
+    _require_within("the arm", arm, 0.005, 10, "m")
+    _require_within("the link's delay", link_delay_s, 0, 0.2, "s")
+    if not paths:
+        raise LogError("no log was given")
+    given = layouts.frame(frame) if frame else None
+    paths = list({path.resolve(): path for path in paths}.values())  # twice is no more evidence
+    size = sum(path.stat().st_size for path in paths if path.is_file())
+    with tqdm(
+        desc="Reading", total=size, unit="B", unit_scale=True, disable=not progress, leave=False
+    ) as bar:
+        read = [read_log(path, bar.update, given) for path in paths]
+        bar.set_description("Fitting")
+        _require_one_vehicle(read)
+        return _identified(read, mass, arm, link_delay_s)
+
+
+def _require_within(what: str, value: float | None, low: float, high: float, unit: str) -> None:
+    if value is not None and not low <= value <= high:
+        raise ValueError(f"{what} must be from {low:g} to {high:g} {unit}, got {value:g}")
+
+
+def _require_one_vehicle(logs: Sequence[FlightLog]) -> None:
+    first = logs[0]
+    for log in logs[1:]:
+        assert log.outputs and first.outputs
+        differences = {
+            "come from different kinds of autopilot": log.stack.name != first.stack.name,
+            "have different rotors": log.outputs.values.shape[1] != first.outputs.values.shape[1]
+            or bool(log.layout and first.layout and not log.layout.matches(first.layout)),
+            "map their outputs differently": log.speeds != first.speeds
+            or not math.isclose(log.thrust_factor, first.thrust_factor),
+        }
+        for difference, holds in differences.items():
+            if holds:
+                raise LogError(f"{first.name} and {log.name} {difference}; identify them apart")
+
+
+def _identified(
+    logs: Sequence[FlightLog], mass: float, arm: float | None, link_s: float | None
+) -> Identification:
+    log, selection = logs[0], select(logs)
+    flight, notes = selection.fitted, [note for log in logs for note in log.notes]
+    slowest = min(logs, key=_highest_hz)
+    factor = None if log.speeds else log.thrust_factor
+    layout = next((log.layout for log in logs if log.layout), None)
+    if not layout:
+        layout = _best_layout(flight, _highest_hz(slowest), factor)
+        notes.append("The log does not give the layout. If it is not the one named, use --frame.")
+    fit = with_sampling(
+        fit_dynamics(Problem(flight, layout, _highest_hz(slowest)), factor), slowest
+    )
+    require_clear(fit, layout, slowest)
+    if not (arm := arm or log.arm):
+        arm = usual_arm(mass)
+        notes.append(
+            f"The arm is taken as {arm:g} m. That scales the inertia and the rotors' places "
+            "together, and does not change the control; give --arm for their true values."
+        )
+    found = constants_of(fit, flight, layout, mass, arm)
+    if found.guessed_yaw:
+        notes.append(f"The log cannot tell yaw, which is a guess. To fit it, {MANOEUVRES['yaw']}.")
+    values, fitted = _around(logs, selection, found, mass, notes)
+    link = _link(log, link_s, notes)
+    delay = Value(found.delay.value + link.value, found.delay.half_width).widened(link.half_width)
+    parameters = config.assembled(
+        log, delay, config.airframe(found, log, layout, mass, arm) | fitted
+    )
+    # At the rates level nothing else would notice rotors that cannot hover.
+    level = {"command_level": "actuators", "command_sink": "joint_state"}
+    settings = updated(Settings(), {**parameters, **level})
+    build_vehicle(settings)
+
+    apart = selection.held_out
+    speeds = config.full_speed(log) * found.curve.speed(apart.outputs)
+    name = logs[apart.log[0]].name
+    return Identification(
+        tuple(log.name for log in logs),
+        layout.origin,
+        flown_s=float(sum(span.end - span.start for span in selection.airborne)),
+        fitted_s=float(flight.inside.sum() * STEP_S),
+        values=_named(found) | values | {"link_delay": link},
+        parameters=parameters,
+        check=compare(name, apart, speeds, settings.airframe, found.lag.value, found.delay.value),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _highest_hz(log: FlightLog) -> float:
+    """Above this, too much of what the log shows is aliased."""
+    assert log.outputs and log.rates
+    return min(log.outputs.rate_hz / 5, log.rates.rate_hz / 4)
+
+
+def _best_layout(flight: Flight, highest_hz: float, factor: float | None) -> Layout:
+    known = {name: layouts.frame(name) for name in layouts.FRAMES}
+    scores = {
+        name: rough_fit(Problem(flight, layout, highest_hz), factor)[0]
+        for name, layout in known.items()
+        if len(layout.x) == flight.outputs.shape[1]
+    }
+    if not scores:
+        raise LogError(f"no frame with {flight.outputs.shape[1]} rotors is known; give --frame")
+    return layouts.frame(max(scores, key=scores.__getitem__), "the best fit among known frames")
+
+
+def _link(log: FlightLog, given_s: float | None, notes: list[str]) -> Value:
+    if given_s is not None:
+        return Value(given_s, GIVEN_LINK * given_s)
+    if usual := log.stack.link_s:
+        notes.append(
+            f"delay_s includes {1e3 * usual:.0f} ms for the link to the companion computer, which "
+            "an on-board log cannot show. If you have measured yours, give --link-delay."
+        )
+    return Value(usual, USUAL_LINK * usual)
+
+
+def _around(
+    logs: Sequence[FlightLog], selection: Selection, found: Constants, mass: float, notes: list[str]
+) -> tuple[dict[str, Value], dict[str, object]]:
+    """Fit the air, the rate loop and the sensors. Return values to report, and parameters."""
+    flight, stack = selection.fitted, logs[0].stack
+    values = measure_noise(logs, selection.airborne)
+    fitted: dict[str, object] = {f"estimate.{name}": v.value for name, v in values.items()}
+    if "position_noise" not in values:
+        notes.append("The log has no position, so estimate.* assumes motion capture.")
+    drag = fit_drag(flight, found.lift)
+    if drag:
+        values["drag"] = Value(mass * drag.level.value, mass * drag.level.half_width)
+    else:
+        notes.append(
+            "Drag needs the attitude and the velocity of a few dashes at 2 m/s or more. It is left "
+            "at 0, for the planner to learn."
+        )
+    trails = fit_rate_loop(flight, found.delay.value)
+    values |= {f"{axis}_rate_lag": t for axis, t in zip(AXES, trails, strict=True) if t}
+    if not all(trails[:2]):
+        if stack.settings.get("command_level") == "rates":
+            raise Refusal(
+                f"{stack.name} is flown through its rate loop, but the log does not show the rates "
+                f"following their setpoints. Tune that loop if it is poor, and {stack.faster}."
+            )
+        if not logs[0].speeds:
+            notes.append(
+                "The log does not show the rates following their setpoints, so "
+                "autopilot.rate_lag_s, which only command_level rates needs, keeps its default."
+            )
+    if not logs[0].speeds:
+        fitted |= config.rates_level(_hover_throttle(flight, found), found.exponent, trails)
+    return values, config.air(drag, mass) | fitted
+
+
+def _hover_throttle(flight: Flight, found: Constants) -> Value:
+    """ArduPilot scales its throttle for the battery and the air before it reaches the motors."""
+    known = flight.inside & (flight.throttle[:, 0] > 0)
+    scale = flight.throttle[known].mean() / flight.outputs[known].mean() if known.any() else 1.0
+    return Value(*np.multiply(found.hover_output, scale).tolist())
+
+
+def _named(found: Constants) -> dict[str, Value]:
+    return {
+        **{f"{a}_effectiveness": v for a, v in zip(AXES, found.effectiveness, strict=True)},
+        "lag": found.lag,
+        "logged_delay": found.delay,
+        "lag_plus_logged_delay": found.response,
+        "hover_output": found.hover_output,
+        "thrust_exponent": found.exponent,
+        "thrust_to_weight": found.thrust_to_weight,
+        **dict(zip(("ixx", "iyy", "izz"), found.inertia, strict=True)),
+        "torque_over_thrust": found.twist,
+    }

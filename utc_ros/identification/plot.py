@@ -1,0 +1,23 @@
+"""Drawing. Nothing here computes a result."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..simulation.plots import LEGEND, new_figure
+from .check import Check
+
+LABELS = ("roll (rad/s²)", "pitch (rad/s²)", "yaw (rad/s²)", "thrust over mass (m/s²)")
+
+
+def plot_check(check: Check, path: Path) -> None:
+    """Draw the accelerations of the log and of the model."""
+    title = f"{check.log}: accelerations in a part that was not fitted".replace("$", r"\$")
+    figure, panels = new_figure(title, len(LABELS), sharex=True)
+    for i, (panel, share) in enumerate(zip(panels, check.explained, strict=True)):
+        panel.plot(check.time, check.measured[:, i], "k", linewidth=1, label="log")
+        panel.plot(check.time, check.modelled[:, i], "C1", label=f"model,\nexplains {share:.0%}")
+        panel.set_ylabel(LABELS[i])
+        panel.legend(**LEGEND)
+    panels[-1].set_xlabel("time by the log's clock (s)")
+    figure.savefig(path)
