@@ -105,11 +105,33 @@ def test_thrust_scaling_and_arducopters_angle_boost_are_undone():
 def test_the_stream_that_px4_wants_beforehand_is_safe_to_fly():
     mavros = Mavros(PX4)
     mavros.state = mavros.state._replace(attitude=ROLLED)
-    assert {sent.thrust for sent in mavros.run(1, "POSCTL", armed=False, landed=0)} == {0}
+    assert {sent.thrust for sent in mavros.run(1, "POSCTL", armed=False)} == {0}
     assert {sent.thrust for sent in mavros.run(1, "POSCTL", landed=1)} == {0}
     in_air = mavros.run(1, "POSCTL")
     assert len(in_air) >= 10 and in_air[-1].body_rate.x < 0 and 0.5 < in_air[-1].thrust < 0.55
     assert mavros.run(1, "POSCTL", landed=0) == [] and "extended_state" in mavros.fault()
+
+
+@pytest.mark.parametrize(("parameters", "manual", "ours", "_"), STACKS)
+def test_control_needs_the_landed_state_to_start_but_not_to_go_on(parameters, manual, ours, _):
+    mavros = Mavros(parameters)
+    assert mavros.run(3, ours, armed=False, landed=0) == [] and "extended_state" in mavros.fault()
+    assert mavros.run(1, ours, landed=0) == [] and mavros.modes == []
+    assert len(flying(parameters, manual, ours).run(1, ours, landed=0)) == 100
+
+
+@pytest.mark.parametrize("cause", ["estimator", "silence"])
+def test_no_turn_is_left_in_force_when_a_healthy_controller_is_shut_out(cause):
+    mavros = flying(PX4, "POSCTL", "OFFBOARD", mode="position", state_source="mavros")
+    mavros.command[0] = 1.0
+    if cause == "estimator":
+        flags = {"pos_horiz_rel_status_flag": False, "pos_horiz_abs_status_flag": False}
+        mavros.hear("estimator_status", **flags)
+        mavros.run(1, "OFFBOARD")
+    else:
+        mavros.tick(3)
+    *_, turning, last = mavros.sent["attitude"]
+    assert (turning.body_rate.x, last.body_rate.x, last.thrust) == (1, 0, turning.thrust)
 
 
 @pytest.mark.parametrize(("landed", "flag"), [(0, None), (1, True), (2, False), (4, False)])

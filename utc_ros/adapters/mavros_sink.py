@@ -12,7 +12,7 @@ from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings
 from .base import Sink, message_type, set_time, set_xyz
-from .gate import Gate
+from .gate import STALL_S, Gate
 from .mavros_services import AUTOPILOT, PLUGIN, Services, Setup
 
 OUR_MODES = ("OFFBOARD", "GUIDED", "GUIDED_NOGPS")
@@ -44,7 +44,7 @@ class MavrosSink(Sink):
         self._landed: bool | None = None
         self._has_position = True
         self._landed_at = self._estimated_at = self._read_at = self._stood_by = -math.inf
-        self._began = 0.0
+        self._began, self._sent_at = 0.0, -math.inf
         for name, topic, callback in (
             ("State", "state", self._on_state),
             ("ExtendedState", "extended_state", self._on_extended_state),
@@ -67,12 +67,16 @@ class MavrosSink(Sink):
         *rates, newtons = command.tolist()
         set_time(self._message.header.stamp, stamp)
         self._publish(rates, newtons / self.vehicle.trim[-1])
-        self.gate.commanded(self._node.supervisor.now)
+        self._sent_at = self._node.supervisor.now
+        self.gate.commanded(self._sent_at)
 
     def after_tick(self, supervisor: Supervisor) -> None:
         """Watch for trouble in flight, and otherwise offer to fly."""
         gate, now, lacks = self.gate, supervisor.now, self._lacks(supervisor)
-        if supervisor.phase is not Phase.ACTIVE and gate.flown and gate.open(now):
+        # Also as the gate shuts, but not after a stall: a setpoint would end PX4's failsafe.
+        may_send = gate.open(now) or abs(now - self._sent_at) < STALL_S
+        if supervisor.phase is not Phase.ACTIVE and gate.flown and may_send:
+            self._sent_at = -math.inf
             set_xyz(self._message.body_rate, ZERO)  # stop turning, and keep the throttle
             self._publisher.publish(self._message)
         gate.watch(supervisor, lacks)
@@ -114,8 +118,9 @@ class MavrosSink(Sink):
         lost = not self._has_position and abs(now - self._estimated_at) < FLAGS_TIMEOUT_S
         if flies_by_it and lost:
             return "mavros/estimator_status says that position is lost"
-        if self._setup.is_px4 and gate.armed and not gate.selected and self.landed(now) is None:
-            return "no landed state on mavros/extended_state, so no throttle is safe to offer PX4"
+        # Without the flag, a vehicle on the ground could be given hover thrust.
+        if not (self._setup.flaw() or gate.flown) and self.landed(now) is None:
+            return "no landed state on mavros/extended_state; ask the autopilot for message 245"
         return self._setup.flaw()
 
     def _stand_by(self, supervisor: Supervisor) -> None:
@@ -156,10 +161,10 @@ class MavrosSink(Sink):
         if not gate.fresh(now):
             self.status = "no status"
             cause = "no fresh mavros/state that says connected; check MAVROS and its fcu_url"
-        elif gate.locked:
-            cause = self._setup.flaw() or f"{gate.locked}; call ~/take_control"
         else:
-            cause = self._lacks(supervisor)
+            cause = self._lacks(supervisor) or (
+                gate.locked and f"{gate.locked}; call ~/take_control"
+            )
         if cause and now - self._began > START_UP_S:
             supervisor.report(Fault.AUTOPILOT, cause)
 
