@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from sink_bench import Bench
 
-from utc_ros import SettingsError
-from utc_ros.adapters.px4 import bridge, link, outputs
+from utc_ros import Settings, SettingsError
+from utc_ros.adapters.px4 import bridge, link, outputs, source
 from utc_ros.control.ground.stages import Stage
 from utc_ros.control.safety.faults import Fault
 
@@ -35,7 +35,7 @@ def messages(monkeypatch):
             raise SettingsError(name)
         return blank
 
-    for module in (bridge, outputs):
+    for module in (bridge, outputs, source):
         monkeypatch.setattr(module, "message_type", message_type)
     return absent
 
@@ -64,10 +64,10 @@ class Px4(Bench):
             can_set_nav_states_mask=self.modes,
         )
 
-    def control_mode(self, *flags):
+    def control_mode(self, *flags, source=0):
         names = (*link.OWN_CONTROL, "rates", "allocation", "offboard")
         fields = {f"flag_control_{name}_enabled": name in flags for name in names}
-        self.hear("vehicle_control_mode", flag_armed=True, **fields)
+        self.hear("vehicle_control_mode", flag_armed=True, source_id=source, **fields)
 
     def run(self, seconds, status=None, state=True, also=lambda: None, **more):
         return self.tick(seconds, lambda: (status and self.status(*status, **more), also()), state)
@@ -123,6 +123,10 @@ def test_motors_are_commanded_only_armed_and_offboard_and_nothing_is_ever_asked_
     assert px4.run(3) == set()
     assert px4.run(2, (DISARMED, POSITION)) == BEAT
     assert px4.run(3, status) == sent
+
+
+def test_the_link_names_the_topics_of_the_state():
+    assert link.feeds(Settings().px4)[0].topic == "fmu/out/vehicle_odometry"
 
 
 def test_the_heartbeat_asks_for_direct_actuators_at_a_safe_rate(px4):
@@ -364,6 +368,15 @@ def test_a_mode_states_its_needs_and_health_and_commands_only_while_selected(mod
     assert px4.run(1, (ARMED, POSITION)) == set()
     px4.run(0.3, (ARMED, POSITION), state=False)
     assert not px4.check().can_arm_and_run
+
+
+def test_a_mode_leaves_offboard_to_another_program_even_if_the_status_is_lost():
+    px4 = in_mode()
+    px4.run(0.5, (ARMED, OURS))
+    px4.control_mode("offboard", "rates", "allocation", source=OURS)
+    assert px4.run(0.1) == {"vehicle_rates_setpoint"}
+    px4.control_mode("offboard", "rates", "allocation")
+    assert px4.run(0.4) == set()
 
 
 def test_newer_firmware_is_told_the_type_of_setpoint(messages):

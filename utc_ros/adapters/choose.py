@@ -16,7 +16,6 @@ from .joined import JoinedSource, Lift
 from .mavros import MavrosSource
 from .mavros_sink import MavrosSink
 from .px4 import link
-from .px4.source import Px4Source
 from .ros2_control import Ros2ControlSink
 
 SINKS: dict[str, type[Sink]] = {
@@ -44,7 +43,7 @@ def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None)
     """Return the state source's topics. `lift` stands in for an accelerometer that is absent."""
     source = settings.state_source
     if source == "px4":
-        return Px4Source().feeds(settings.px4)
+        return link.feeds(settings.px4)
     if source == "mavros":
         return MavrosSource().feeds()
     if source == "ardupilot":

@@ -75,7 +75,10 @@ class FlightMode(Way):
     def names_us(self, control_mode: Any) -> bool | None:
         """Before v1.18, it is a copy of what the selected mode asked for."""
         source = getattr(control_mode, "source_id", 0)
-        return source == self._gate.nav_state if source else None
+        if source:
+            return source == self._gate.nav_state
+        # Offboard names no source, and another program's flags there can be the same as ours.
+        return False if control_mode.flag_control_offboard_enabled else None
 
     def obstacle(self, now: float) -> str:
         """Say why the mode is not registered."""

@@ -9,13 +9,14 @@ from ...control.safety.faults import Fault
 from ...control.safety.supervisor import START_UP_S, Phase, Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
-from ...settings.schema import Settings
-from ..base import Sink
+from ...settings.schema import Px4, Settings
+from ..base import Feed, Sink
 from .bridge import Bridge
 from .flight_mode import FlightMode
 from .gate import Gate
 from .offboard import Offboard
 from .outputs import Actuators, Outputs, Rates
+from .source import Px4Source
 from .way import Way
 
 HEARTBEAT_S = 0.05
@@ -26,6 +27,11 @@ LANDED_TIMEOUT_S = 2.5
 ARM = 400, 1.0, 0.0
 #: With any of these flags, PX4 makes setpoints of its own.
 OWN_CONTROL = ("manual", "auto", "attitude", "climb_rate")
+
+
+def feeds(px4: Px4) -> list[Feed]:
+    """Return the topics of PX4 as a state source."""
+    return Px4Source().feeds(px4)
 
 
 class Px4Sink(Sink):
