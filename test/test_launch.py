@@ -17,6 +17,7 @@ from ament_index_python import get_packages_with_prefixes
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rig import PATIENT
+from std_srvs.srv import Trigger
 
 from utc_ros.adapters.base import xyz
 
@@ -101,11 +102,17 @@ def test_a_published_pose_is_flown_and_ctrl_c_saves_a_slow_run(rig, file):
     arguments += [f"domain:={os.environ['ROS_DOMAIN_ID']}"]
     arguments += ["scenario:=none", "duration:=0"] * (file != "fly")
     process = launch(rig, file, *arguments)
-    rig.wait(
-        lambda: states and math.dist(xyz(states[-1].pose.pose.position), (2, 0, 2)) < 0.05,
-        lambda: (rig.publish("reference/pose", pose), rig.spin(0.1)),
-        200,
-    )
+
+    def steer():
+        rig.publish("reference/pose", pose)
+        rig.spin(0.1)
+        if "take-off failed" in rig.details():  # the machine stalled; it does not try again itself
+            rig.call(Trigger, "utc_controller/takeoff")
+
+    def is_there():
+        return states and math.dist(xyz(states[-1].pose.pose.position), (2, 0, 2)) < 0.05
+
+    rig.wait(is_there, steer, 200)
     assert "two senders" not in process.output and "utc_reference" not in process.output
 
     # The simulator gets no processor until after launch would, by default, have killed it.

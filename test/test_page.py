@@ -25,7 +25,7 @@ from utc_ros.adapters.base import xyz
 from utc_ros.cli.processes import command_for
 from utc_ros.simulation.sketch import PLAN
 
-ARROW = 1.0, 0.4, 0.55
+ARROW = 1.0, 0.13, 0.38
 #: Without a graphics card, drawing all the time would take every core. The page asks the browser
 #: when to draw, and is told a few times a second.
 FEW_FRAMES = """

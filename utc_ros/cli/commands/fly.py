@@ -16,7 +16,7 @@ from ..processes import run_all
 
 def add_arguments(command: ArgumentParser) -> None:
     """Declare the options."""
-    text = "a multirotor's parameter file, or a shipped one: quad, x500, sih_quad"
+    text = "a multirotor's parameter file, or a shipped one such as quad or x500"
     command.add_argument("vehicle", nargs="?", default="quad", metavar="CONFIG", help=text)
     command.add_argument("--no-page", action="store_true", help="do not serve the 3-D page")
     command.add_argument("--output", help=SHORTCUTS["output"][1])

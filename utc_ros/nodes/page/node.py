@@ -106,8 +106,11 @@ class PageNode(Links):
                 self._wind = wind
             east, north, up = self._wind
             pushed = [east + force * math.cos(angle), north + force * math.sin(angle), up]
+            self._gust_ends = math.inf
+            self._set("sim.force", pushed, f"a gust of {force:.2g} N for {GUST_S:g} s", blowing)
+
+        def blowing() -> None:
             self._gust_ends = time.monotonic() + GUST_S
-            self._set("sim.force", pushed, f"a gust of {force:.2g} N for {GUST_S:g} s")
 
         self._get("sim.force", blow)
 
@@ -126,7 +129,11 @@ class PageNode(Links):
             value = files.read_assignment(f"{name}:={text.strip()}").values[name]
         except SettingsError as error:
             return self._panel.answer(False, str(error))
-        self._set(name, list(value) if isinstance(value, tuple) else value, f"{name} is now {text}")
+        self._set(
+            name,
+            list(value) if isinstance(value, tuple) else value,
+            f"{name} is now {text or 'empty'}",
+        )
 
     def housekeeping(self) -> None:
         """Repeat the goal, end a gust, and bring the status up to date."""
@@ -204,8 +211,11 @@ class PageNode(Links):
 
         self._call(f"{_owner(name)}/get_parameters", GetParameters.Request(names=[name]), answered)
 
-    def _set(self, name: str, value: Any, done: str) -> None:
+    def _set(
+        self, name: str, value: Any, done: str, then: Callable[[], None] = lambda: None
+    ) -> None:
         def answered(response: Any) -> None:
+            then()
             result = response.results[0]
             self._panel.answer(result.successful, done if result.successful else result.reason)
 

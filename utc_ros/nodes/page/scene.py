@@ -53,7 +53,12 @@ class Scene:
             "/reference", 0.2 * size, _bytes(sketch.REFERENCE), subdivisions=2, visible=False
         )
         self._goal = self._scene.add_transform_controls(
-            "/goal", 4 * reach, disable_rotations=True, opacity=0.7, position=np.array(start)
+            "/goal",
+            4 * reach,
+            disable_sliders=True,  # seen edge-on, a plane throws the goal far away
+            disable_rotations=True,
+            depth_test=False,
+            position=np.array(start),
         )
         self._lines: dict[str, Any] = {}
         self._flown: deque[Vec] = deque(maxlen=FLOWN_POINTS)
@@ -94,7 +99,8 @@ class Scene:
 
     def place_goal(self, position: Vec) -> None:
         """Move the handle, unless the user has hold of it."""
-        if not self.dragging:
+        # A slow browser would undo a drag with moves that were sent before it, so send few.
+        if not self.dragging and math.dist(position, self._goal.position) > self._size / 8:
             self._goal.position = np.array(position)
 
     def _draw(self, name: str, ends: Array, colours: Any, width: float, units: Any) -> None:
