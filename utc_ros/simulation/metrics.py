@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ SETTLED = 0.02
 @dataclass(frozen=True)
 class Metrics:
     """Settling and overshoot count from the last jump of the reference, or else the start.
+
+    Samples whose reference is not known are left out. With none left, the errors are NaN.
 
     Attributes:
         rms_error: Root mean square of the error's length.
@@ -40,10 +43,17 @@ def rms(rows: Array) -> float:
 
 def measure(run: Recording) -> Metrics:
     """Score a recording."""
-    moves = abs(np.diff(run.reference, axis=0)).max(axis=1)
-    jumps = np.flatnonzero(moves > 0.25 * np.ptp(run.reference, axis=0).max())
+    at_limit = (run.commands <= run.vehicle.u_min) | (run.commands >= run.vehicle.u_max)
+    saturation = float(at_limit.any(axis=1).mean())
+    activity = rms(np.diff(run.commands, axis=0)) / run.commands.shape[1] ** 0.5
+    known = ~np.isnan(run.error).any(axis=1)
+    if not known.any():
+        return Metrics(math.nan, math.nan, None, (math.nan,) * len(run.axes), saturation, activity)
+    reference, errors, times = run.reference[known], run.error[known], run.time[known]
+    moves = abs(np.diff(reference, axis=0)).max(axis=1)
+    jumps = np.flatnonzero(moves > 0.25 * np.ptp(reference, axis=0).max())
     start = jumps[-1] + 1 if len(jumps) else 0
-    error, time = run.error[start:], run.time[start:] - run.time[start]
+    error, time = errors[start:], times[start:] - times[start]
     size = abs(error).max(axis=1)
     unsettled = np.flatnonzero(size > SETTLED * size.max())
     last = unsettled[-1] + 1 if len(unsettled) else 0
@@ -51,12 +61,11 @@ def measure(run: Recording) -> Metrics:
     for axis in error.T:
         peak = abs(axis).argmax()
         overshoot.append(float(max(0.0, (-np.sign(axis[peak]) * axis[peak:]).max())))
-    at_limit = (run.commands <= run.vehicle.u_min) | (run.commands >= run.vehicle.u_max)
     return Metrics(
-        rms_error=rms(run.error),
-        final_error=rms(run.error[-max(1, len(run.error) // 10) :]),
+        rms_error=rms(errors),
+        final_error=rms(errors[-max(1, len(errors) // 10) :]),
         settling_s=float(time[last]) if last <= 0.95 * len(time) else None,
         overshoot=tuple(overshoot),
-        saturation=float(at_limit.any(axis=1).mean()),
-        activity=rms(np.diff(run.commands, axis=0)) / run.commands.shape[1] ** 0.5,
+        saturation=saturation,
+        activity=activity,
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import json
+import math
 import os
 import time
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from ..settings.schema import Settings
 from ..settings.values import SettingsError
 from .metrics import Metrics, measure
 from .recording import Recording
+from .verdict import judge
 
 LOG_VERSION = 1
 
@@ -83,14 +85,17 @@ def finish_run(
     write_csv(run, folder / "log.csv")
     (folder / "settings.yaml").write_text(to_yaml(sections), encoding="utf-8")
     metrics, duration = measure(run), len(run.time) * settings.dt
+    verdict = judge(run, settings)
     summary: dict[str, object] = {
         "format_version": LOG_VERSION,
         "duration_s": duration,
         "failure": failure or None,
+        "lost_control": verdict.lost_control or None,
+        "ringing": verdict.ringing or None,
     }
     summary |= {
         "unit": run.unit,
-        **dataclasses.asdict(metrics),
+        **{name: _or_null(value) for name, value in dataclasses.asdict(metrics).items()},
         "timing": dataclasses.asdict(timing),
     }
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
@@ -98,9 +103,10 @@ def finish_run(
 
     title = f"{model}: {settings.reference.scenario}, {settings.mode} mode, {duration:.1f} s"
     plot_run(run, title, folder / "plot.png")
+    troubles = {"FAILED": failure, "LOST CONTROL": verdict.lost_control, "RINGING": verdict.ringing}
     lines = [
         title,
-        *([f"FAILED       {failure}"] if failure else []),
+        *(f"{label:13}{text}" for label, text in troubles.items() if text),
         *_summary(run, metrics, timing),
     ]
     print(
@@ -110,7 +116,7 @@ def finish_run(
         sep="\n",
         flush=True,
     )
-    return 1 if failure else 0
+    return 1 if failure or verdict.lost_control else 0
 
 
 def write_csv(run: Recording, path: Path) -> None:
@@ -135,13 +141,25 @@ def write_csv(run: Recording, path: Path) -> None:
     np.savetxt(path, table, "%.9g", ",", header=header, comments="", encoding="utf-8")
 
 
+def _or_null(value: object) -> object:
+    """JSON has no NaN."""
+    if isinstance(value, tuple):
+        return [*map(_or_null, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def _summary(run: Recording, metrics: Metrics, timing: Timing) -> list[str]:
     settling = "not within 2%" if metrics.settling_s is None else f"{metrics.settling_s:.2f} s"
     overshoot = ", ".join(f"{a} {v:.3f}" for a, v in zip(run.axes, metrics.overshoot, strict=True))
-    return [
+    tracking = [
         f"settling     {settling}",
         f"overshoot    {overshoot} {run.unit}",
         f"RMS error    {metrics.rms_error:.4f} {run.unit} (last tenth: {metrics.final_error:.4f})",
+    ]
+    if math.isnan(metrics.rms_error):
+        tracking = ["error        not known, because no reference was recorded"]
+    return [
+        *tracking,
         f"saturation   {metrics.saturation:.1%} of ticks",
         f"loop timing  {timing.what}: median {timing.median_ms:.3f} ms, "
         f"99% {timing.p99_ms:.3f} ms, longest {timing.longest_ms:.3f} ms",
