@@ -66,6 +66,7 @@ def test_a_run_that_diverges_says_so_and_keeps_its_log(tmp_path):
         (["sil", "--domain", "999"], "domain must be"),
         (["certify", "quad", "-p", "utc_controler:q_u:=1"], "for none of the nodes"),
         (["certify", "quad", "-p", "oops"], "expected name:=value"),
+        (["certify", "admire", "--flights", "3"], "at least 12 flights"),
         (["tune", "quad", "--activity", "-1"], "activity must be"),
     ],
 )
@@ -106,4 +107,4 @@ def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(
         tune.score([c.fly(s) for c in tune.cases(shipped, held_out=True)]) for s in (shipped, tuned)
     )
     assert ours.error < 1.1 * theirs.error
-    assert certify(tuned).stable and tuned.airframe == shipped.airframe
+    assert certify(tuned, fly=True).certified and tuned.airframe == shipped.airframe

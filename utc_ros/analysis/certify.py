@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import shlex
+import textwrap
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from ..control.tuning import Tuning, build_tuning
 from ..control.vehicle import Vehicle, build_vehicle
@@ -16,8 +19,11 @@ from ..models.linear import LinearModel
 from ..settings.files import load_settings
 from ..settings.schema import Settings
 from ..settings.values import value_of
+from . import advice
+from .campaign import FLIGHTS, Campaign, flights
+from .draws import is_ideal
 from .gain import held_response, tuned_gain
-from .local import LONGEST_MARGIN_STEPS, MARGINAL, LocalLoop
+from .local import LONGEST_MARGIN_STEPS, MARGINAL, LocalLoop, Neutral
 from .proposition import Proposition, evaluate
 
 LOCAL = (
@@ -41,11 +47,20 @@ NOT_THE_PAPERS = (
     "Proposition 1 does not cover this loop. It needs a linear model with a bounded nonlinearity, "
     "in rate mode, with no lag, delay, observer, pull to trim or stuck actuator."
 )
+FLOWN = (
+    "The campaign flies the model's own equations, with constants from the intervals of "
+    "uncertainty.*. It cannot show what the model leaves out, such as a frame that flexes."
+)
+IDEAL = (
+    "The file has no limits, lag or delay, so the campaign adds no delay. Set uncertainty.delay_s "
+    "to have some."
+)
+NOT_FLOWN = "Nothing was flown. Large steps, limits and wrong constants can still upset this loop."
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The loop at trim, and Proposition 1 where it applies.
+    """The loop at trim, Proposition 1 where it applies, and the campaign if it was flown.
 
     Attributes:
         dt: The sample time.
@@ -54,6 +69,10 @@ class Certificate:
         proposition: None if the loop is not the paper's.
         settings: With their defaults worked out.
         fallback: Of the cascade that takes over if planning fails; None if nothing is planned.
+        campaign: The flights; None if there were none.
+        neutral: What does not return to trim, where the loop is marginal.
+        source: The config and its `-p` options, as the command that repeats a flight names them.
+        vehicle: What the settings describe.
     """
 
     dt: float
@@ -62,6 +81,10 @@ class Certificate:
     proposition: Proposition | None
     settings: Settings | None = None
     fallback: Certificate | None = None
+    campaign: Campaign | None = None
+    neutral: Neutral = Neutral()
+    source: str = "CONFIG"
+    vehicle: Vehicle | None = field(default=None, repr=False)
 
     @property
     def spectral_radius(self) -> float:
@@ -69,7 +92,7 @@ class Certificate:
         return self.proposition.spectral_radius if self.proposition else float(abs(self.poles[0]))
 
     @property
-    def verdict(self) -> str:
+    def local_verdict(self) -> str:
         """One of "stable", "marginal" and "unstable", by the worst of the analyses."""
         worst = max(self.spectral_radius, abs(self.poles[0]))
         worst = max(worst, self.fallback.spectral_radius) if self.fallback else worst
@@ -78,17 +101,32 @@ class Certificate:
         )
 
     @property
+    def verdict(self) -> str:
+        """The local verdict, or "fragile" for a loop that is not unstable but fails a flight."""
+        fails = self.campaign and self.campaign.worst.kind
+        return "fragile" if fails and self.local_verdict != "unstable" else self.local_verdict
+
+    @property
     def stable(self) -> bool:
-        """Whether every pole is inside the unit circle."""
+        """Whether every pole is inside the unit circle, and no flight failed."""
         return self.verdict == "stable"
+
+    @property
+    def certified(self) -> bool:
+        """Whether it passed the campaign, and is stable but for states that may rest anywhere."""
+        settles = self.stable or (self.verdict == "marginal" and self.neutral.harmless)
+        return settles and self.campaign is not None
 
     @property
     def assumptions(self) -> list[str]:
         """What the result rests on."""
+        flown = [NOT_FLOWN]
+        if self.campaign and self.settings and self.vehicle:
+            flown = [FLOWN, *[IDEAL] * is_ideal(self.settings, self.vehicle)]
         if not self.proposition:
-            return [LOCAL, *([PLANNER] if self.fallback else []), NOT_THE_PAPERS]
+            return [LOCAL, *([PLANNER] if self.fallback else []), NOT_THE_PAPERS, *flown]
         inputs, acting = self.proposition.basis.shape
-        return [LOCAL, CONSTANT_GAIN, *([SUBSPACE] if acting < inputs else [])]
+        return [LOCAL, CONSTANT_GAIN, *([SUBSPACE] if acting < inputs else []), *flown]
 
     @property
     def tuning(self) -> dict[str, Any]:
@@ -98,23 +136,22 @@ class Certificate:
         names = ["horizon", "p_err", "observer_bandwidth"]
         names += ["attitude.gain", "attitude.max_rate"] * (settings.mode != "rate")
         if settings.mode == "position":
-            own = ("bandwidth", "horizon_s") if settings.plans else ("gain", "velocity_gain")
+            own = (
+                ("bandwidth", "calm", "horizon_s") if settings.plans else ("gain", "velocity_gain")
+            )
             names += [f"position.{name}" for name in ("law", *own, "observer_bandwidth")]
         return {name: value_of(settings, name) for name in names}
 
     @property
     def advice(self) -> str:
-        """What to try if the loop is not stable."""
-        if self.stable or not self.settings:
+        """What to do, unless the loop is stable."""
+        if self.stable or not (self.settings and self.vehicle):
             return ""
-        if self.settings.plans:
-            return "Remove the tuning from the file, lower position.bandwidth, or try `utc tune`."
-        if self.settings.model in ("quad", "quad_paper", "admire") or self.settings.plan.knots > 1:
-            return "Try a longer horizon, a lower p_err, or `utc tune`."
-        return (
-            "Try a longer horizon, a lower p_err, or `utc tune`. A plant that must first move "
-            "the wrong way, as a cart-pole does, needs plan.knots."
-        )
+        if self.verdict == "fragile" and self.campaign:
+            return advice.for_campaign(self.campaign, self.settings, self.vehicle)
+        if self.verdict == "marginal":
+            return advice.for_neutral(self.neutral, self.settings, self.vehicle)
+        return advice.for_tuning(self.settings, self.vehicle)
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain data for JSON. What does not exist or apply is None."""
@@ -132,23 +169,27 @@ class Certificate:
             for name, value in found.items()
         }
         local = {
+            "verdict": self.local_verdict,
             "spectral_radius": float(abs(self.poles[0])),
             "poles": [[float(pole.real), float(pole.imag)] for pole in self.poles],
             "delay_margin_s": self.delay_margin_s,
         }
         head = {"format_version": 1, "verdict": self.verdict, "stable": self.stable}
+        head |= {"certified": self.certified, "advice": self.advice or None}
         rest: dict[str, Any] = {"spectral_radius": self.spectral_radius, "local": local}
         rest["fallback"] = self.fallback.as_dict()["local"] if self.fallback else None
         rest["tuning"] = self.tuning
+        rest["campaign"] = self.campaign.as_dict(self.source) if self.campaign else None
         return head | data | rest | {"assumptions": self.assumptions}
 
     def as_text(self) -> str:
         """Return the certificate for a person to read."""
-        lines = [
-            f"{_VERDICTS[self.verdict]} {self.advice}".strip(),
-            "",
-            "Local: the whole loop linearised at trim",
-        ]
+        is_neutral = self.certified and not self.stable
+        lines = [_VERDICTS["neutral" if is_neutral else self.verdict]]
+        lines += textwrap.wrap(self.advice, 100, break_on_hyphens=False)
+        if self.campaign:
+            lines += ["", *self.campaign.lines(self.source)]
+        lines += ["", "Local: the whole loop linearised at trim"]
         lines.append(f"  spectral radius  {abs(self.poles[0]):.6f}")
         if self.delay_margin_s is not None:
             least = (
@@ -184,15 +225,29 @@ class Certificate:
 _VERDICTS = {
     "stable": "STABLE, under the assumptions below.",
     "marginal": "NOT CERTIFIED: a pole is on the unit circle, so some state never returns to trim.",
+    "neutral": "STABLE in its outputs, under the assumptions below.",
+    "fragile": "NOT CERTIFIED: it holds trim, but fails in flight. Do not fly this.",
     "unstable": "UNSTABLE. Do not fly this.",
 }
 
 
-def certify(config: Settings | str | Path) -> Certificate:
-    """Certify settings, a parameter file or a shipped config."""
+def certify(config: Settings | str | Path, fly: bool = False, count: int = FLIGHTS) -> Certificate:
+    """Analyse settings, a parameter file or a shipped config.
+
+    With `fly`, also fly a campaign of `count` flights, as `utc certify` does. That takes seconds.
+    """
     settings = config if isinstance(config, Settings) else load_settings(config)
     vehicle = build_vehicle(settings)
-    return _judge(build_tuning(settings, vehicle, vehicle.predictor("numpy")), vehicle)
+    found = _judge(build_tuning(settings, vehicle, vehicle.predictor("numpy")), vehicle)
+    if not isinstance(config, Settings):
+        found = replace(found, source=shlex.quote(str(config)))
+    if not fly:
+        return found
+    if count < FLIGHTS:
+        raise ValueError(f"a campaign needs at least {FLIGHTS} flights, got {count}")
+    planned = flights(settings, range(1, count + 1))
+    shown = tqdm(planned, "Flying", unit="flight", leave=False, disable=None)  # on a terminal
+    return replace(found, campaign=Campaign.flown(settings, shown))
 
 
 def _judge(tuning: Tuning, vehicle: Vehicle) -> Certificate:
@@ -214,4 +269,7 @@ def _judge(tuning: Tuning, vehicle: Vehicle) -> Certificate:
         h = model.C @ held_response(model.A, settings.horizon)[1] @ model.B
         proposition = evaluate(model, settings.horizon, tuned_gain(h, tuning))
     fallback = _judge(tuning.fallback, vehicle) if tuning.fallback else None
-    return Certificate(settings.dt, poles, margin, proposition, settings, fallback)
+    neutral = loop.neutral() if abs(abs(poles[0]) - 1) < MARGINAL else Neutral()
+    return Certificate(
+        settings.dt, poles, margin, proposition, settings, fallback, None, neutral, vehicle=vehicle
+    )

@@ -6,6 +6,8 @@ It assumes that the model is right, that no limit is reached, and that state com
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,18 @@ from .slopes import LinearPlan, Slopes, linearise
 MARGINAL = 1e-7
 MOST_STATES = 1500
 LONGEST_MARGIN_STEPS = 128
+
+
+class Neutral(NamedTuple):
+    """What the poles on or outside the unit circle belong to.
+
+    Attributes:
+        states: The model's states that they move.
+        harmless: They only let those states rest anywhere, and no output shows where.
+    """
+
+    states: tuple[str, ...] = ()
+    harmless: bool = False
 
 
 class HeldLaw:
@@ -53,8 +67,8 @@ class LocalLoop:
 
     def __init__(self, tuning: Tuning, vehicle: Vehicle) -> None:
         self.settings = settings = tuning.settings
-        self._n = vehicle.measured
-        self._slopes = slopes = _measured_slopes(vehicle)
+        self._n, self._names = vehicle.measured, vehicle.model.states
+        self._slopes = slopes = measured_slopes(vehicle)
         free = np.less(*vehicle.limits("actuators.stuck", settings.actuators.stuck))
         self._law = (
             LinearPlan(tuning.utc, slopes, free)
@@ -78,6 +92,19 @@ class LocalLoop:
     def radius(self, extra_delay: int = 0) -> float:
         """Return the largest pole's magnitude."""
         return float(abs(self.poles(extra_delay)[0]))
+
+    def neutral(self) -> Neutral:
+        """Describe the motions that do not die away."""
+        matrix, c = self.matrix(), self._slopes.c
+        poles, shapes = np.linalg.eig(matrix)
+        lasting = shapes[:, abs(poles) > 1 - MARGINAL]
+        moved = np.linalg.norm(lasting[: self._n], axis=1)
+        states = tuple(compress(self._names, moved > 1e-4 * moved.max() + 1e-9))
+        # A state that drifts, as a free mass does, has more such poles than places to rest.
+        resting = np.count_nonzero(np.linalg.svd(matrix - np.eye(len(matrix)))[1] < MARGINAL)
+        unseen = abs(c @ lasting[: c.shape[1]]).max(initial=0) < 1e-5 * abs(c).max()
+        harmless = states and unseen and resting == lasting.shape[1] and not self._outer
+        return Neutral(states, bool(harmless))
 
     def delay_margin_steps(self) -> int:
         """Return how many ticks of unmodelled delay the loop bears, up to a limit."""
@@ -137,7 +164,7 @@ class LocalLoop:
         return np.vstack([after, expected, disturbance, pose, later_knots, *past[:-1]])
 
 
-def _measured_slopes(vehicle: Vehicle) -> Slopes:
+def measured_slopes(vehicle: Vehicle) -> Slopes:
     """Linearise the vehicle at trim, leaving out states that are not measured."""
     predictor, n = vehicle.predictor("numpy"), vehicle.measured
     rest = predictor.at_rest(np.zeros(predictor.n), vehicle.trim)

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..control.defaults import POSE_JITTER, with_defaults
+from ..control.defaults import with_defaults
 from ..control.vehicle import Vehicle, build_vehicle
 from ..settings.schema import Settings
 from ..settings.values import updated
 from ..simulation.loop import Loop
 from ..simulation.metrics import measure, rms
 from ..simulation.recording import Recording
+from .manoeuvres import sensor_noise
 
 FAILED = 1e3  # the error of a run that diverges
 
@@ -43,7 +44,9 @@ def cases(settings: Settings, held_out: bool) -> list[Case]:
     """Return flights sized to the vehicle. The held-out ones differ in shape, size and seed."""
     vehicle = build_vehicle(settings)
     late = settings.delay_s + max(settings.dt, settings.delay_s / 2)
-    slow = {"delay_s": late, "actuators.lag_s": 1.25 * vehicle.lag_s}
+    slow: dict[str, Any] = {"delay_s": late}
+    if not vehicle.sends_rates:  # there, `sim.inertia_scale` stretches the autopilot's lag
+        slow["actuators.lag_s"] = 1.25 * vehicle.lag_s
     make = _position_cases if with_defaults(settings, vehicle).plans else _rate_cases
     return make(settings, vehicle, slow, held_out)
 
@@ -53,7 +56,8 @@ def _position_cases(
 ) -> list[Case]:
     assert vehicle.weight
     gust = vehicle.weight * np.array([0.1, -0.07, 0.1])
-    torque = np.multiply(vehicle.even_authority, settings.airframe.inertia) / 15
+    inertia = settings.airframe.inertia if vehicle.rotors else 1.0
+    torque = np.multiply(vehicle.even_authority, inertia) / 15
     light, heavy = ({"sim.inertia_scale": s, "sim.mass_scale": s**0.25} for s in (0.8, 1.25))
     rows: list[tuple[str, str, float, float, dict[str, Any]]] = [
         ("gust, light and late", "recover", 0.0, 1.0, {"sim.force": gust} | light | slow),
@@ -70,6 +74,7 @@ def _position_cases(
         ]
     calm: dict[str, Any] = {
         "sim.stuck": "",
+        "sim.ground": False,
         "sim.disturb_at_s": 0.5,
         "sim.duration_s": 3 + held_out,
     }
@@ -79,11 +84,7 @@ def _position_cases(
         "sim.torque": 0,
         "sim.force": [0] * 3,
     }
-    calm["sim.noise"] = settings.sim.noise or settings.estimate.gyro_noise
-    for name in ("attitude_noise", "position_noise", "velocity_noise"):
-        calm[f"sim.{name}"] = getattr(settings.sim, name) or POSE_JITTER * getattr(
-            settings.estimate, name
-        )
+    calm |= sensor_noise(settings)
     return [
         Case(name, calm | _scenario(scenario, size, hz, 100 * held_out + seed), plant)
         for seed, (name, scenario, size, hz, plant) in enumerate(rows)
@@ -126,7 +127,7 @@ def _rate_cases(
             ("recovery", "recover", 0.0, 1.0, {"sim.initial_state": -1.2 * start}),
         ]
     calm = {"mode": "rate", "sim.initial_state": 0, "sim.torque": 0, "sim.stuck": ""}
-    calm |= {"sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
+    calm |= {"sim.ground": False, "sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
     return [
         Case(
             name,

@@ -5,23 +5,26 @@ from __future__ import annotations
 import math
 import os
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import differential_evolution
 from tqdm import tqdm
 
-from ..control.defaults import UNTOLD_DELAY_S, with_defaults
+from ..control.defaults import CASCADE_GAINS, UNTOLD_DELAY_S, with_defaults
 from ..control.tuning import PLAN_TIMES, build_tuning
 from ..control.vehicle import Vehicle, build_vehicle
 from ..core.utc import MAX_HORIZON
 from ..settings.schema import Settings
 from ..settings.values import SettingsError, is_stated, updated, value_of
 from ..simulation.loop import Loop
+from .advice import NEEDS_A_PLAN
+from .campaign import first_failure
 from .local import instability
 from .trials import FAILED, Case, score
 from .trials import Score as Score
@@ -30,6 +33,12 @@ from .trials import cases as cases
 POPULATION = 20
 #: The loop must bear as much delay again as it is told of, and at least this many ticks.
 LEAST_MARGIN_STEPS = 3
+#: The campaign is flown on this many of the best tunings at most, until one passes.
+MOST_FINALISTS = 40
+
+
+class NoTuningError(SettingsError):
+    """The search found nothing that may be flown. The message says what to do."""
 
 
 class Space(NamedTuple):
@@ -134,23 +143,29 @@ def _cost(
 
 
 def search(settings: Settings, activity_cap: float, generations: int, seed: int) -> dict[str, Any]:
-    """Return the best settings found, on all cores."""
+    """Search on all cores, and return the best settings that pass the campaign.
+
+    Raises:
+        NoTuningError: none does.
+    """
     if not 0 < activity_cap <= 1:
         raise SettingsError(f"activity must be above 0 and at most 100, got {100 * activity_cap:g}")
     vehicle = Loop(settings).controller.vehicle  # this compiles once, for all the workers
     space = space_for(settings, vehicle)
     cost = partial(_cost, settings, space, cases(settings, held_out=False), activity_cap)
+    tried: list[tuple[float, dict[str, Any]]] = []
     pool = get_context("spawn").Pool(os.cpu_count(), signal.signal, (signal.SIGINT, signal.SIG_IGN))
     with pool, tqdm(total=POPULATION * (generations + 1), desc="Tuning", unit="trial") as bar:
 
         def evaluate(function: Any, points: Any) -> list[float]:
-            costs = []
+            costs, points = [], list(points)
             for value in pool.imap(function, points):
                 costs.append(value)
                 bar.update()
+            tried.extend(zip(costs, map(space.at, points), strict=True))
             return costs
 
-        best = differential_evolution(
+        differential_evolution(
             cost,
             np.log(space.bounds),
             x0=space.start and np.log(space.start),
@@ -162,9 +177,39 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
             updating="deferred",
             workers=evaluate,
         )
-    if best.fun >= math.log(FAILED):
-        raise SettingsError(
-            "no tuning that was tried is stable with a delay margin; check the model, and lower "
-            "the attitude and position gains, which the search does not change"
+    ranked = [
+        values for cost, values in sorted(tried, key=itemgetter(0)) if cost < math.log(FAILED)
+    ]
+    # Neighbours in rank are alike, so a long list is thinned out, the more so towards its end.
+    picks = np.unique(np.geomspace(1, max(len(ranked), 1), MOST_FINALISTS).round().astype(int))
+    return first_that_flies(settings, [ranked[pick - 1] for pick in picks if ranked])
+
+
+def first_that_flies(settings: Settings, tunings: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    """Return the first of `tunings` that passes the campaign, or raise `NoTuningError`."""
+    failure = None
+    for values in tqdm(tunings, "Certifying", unit="tuning", leave=False, disable=None):
+        # What failed the last one is likely to fail this one too, so it is flown first.
+        failure = first_failure(updated(settings, values), failure.flight.number if failure else 1)
+        if not failure:
+            return values
+    problem = "no tuning that was tried is stable with a delay margin."
+    if failure:
+        problem = (
+            f"no tuning that was tried passes the campaign. The last failed {failure.flight}: "
+            f"{failure.reason}."
         )
-    return space.at(best.x)
+    raise NoTuningError(f"{problem} {_beyond_the_search(settings)}")
+
+
+def _beyond_the_search(settings: Settings) -> str:
+    """Say what to change, of what this model and mode use and the search leaves alone."""
+    vehicle = build_vehicle(settings)
+    settings = with_defaults(settings, vehicle)
+    if not vehicle.body_rates and settings.plan.knots == 1:
+        return f"Check the model and uncertainty.*. {NEEDS_A_PLAN}"
+    if settings.plans or settings.mode == "rate":
+        effort = ", and try another plan.effort" * (settings.plan.knots > 1)
+        return f"Check the model and uncertainty.*{effort}."
+    gains = "attitude.gain" if settings.mode == "attitude" else ", ".join(CASCADE_GAINS)
+    return f"Check the model, and lower or remove {gains}, which the search does not change."

@@ -24,3 +24,6 @@ class Uncertainty:
     delay_s: float = param(0.008, "Of `delay_s`.", "s", 0, 0.5)
     drag: float = param(0.5, "Of each drag coefficient, as a share of it.", "", 0, 1)
     rate_lag: float = param(0.4, "Of `autopilot.rate_lag_s`, as a share of it.", "", 0, 0.9)
+    model_parameters: Vector = param(
+        (0.05,), "Of all the `parameters` of a user's model class, or each, as a share.", "", 0, 0.9
+    )

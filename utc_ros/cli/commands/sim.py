@@ -12,20 +12,35 @@ from ...settings import files
 from ...settings.values import updated
 from ...simulation.loop import Loop
 from ...simulation.report import Progress, Timing, finish_run, require_writable
-from ...simulation.sil import SIMULATORS
+from ...simulation.sil import SIMULATORS, shortcut_assignments
 from .. import shared
 
 
 def add_arguments(command: ArgumentParser) -> None:
     """Declare the options."""
     shared.add_flight(command)
+    command.add_argument(
+        "--flight",
+        type=shared.positive,
+        metavar="N",
+        help="repeat this flight of `utc certify`, with its scenario and its plant",
+    )
 
 
 def run(arguments: Namespace) -> int:
     """Fly without ROS."""
     assignments = shared.assignments(arguments)
     sections, settings = shared.load(arguments.config or arguments.vehicle, assignments)
-    plant = files.settings_for(sections, "/" + SIMULATORS.get(settings.model, "utc_sim"))
+    simulator, flight = "/" + SIMULATORS.get(settings.model, "utc_sim"), None
+    if arguments.flight:
+        from ...analysis.campaign import flights
+
+        (flight,) = flights(settings, [arguments.flight])
+        print(f"Repeating {flight}.")
+        shortcuts = map(files.read_assignment, shortcut_assignments(vars(arguments)))
+        sections = [*flight.sections(sections, simulator), *shortcuts]
+        settings = files.settings_for(sections, files.CONTROLLER)
+    plant = files.settings_for(sections, simulator)
     plant = updated(plant, {"sim.output_dir": plant.sim.output_dir or "runs"})
     require_writable(plant.sim.output_dir)
     print("Preparing the model; the first time, compiling it takes up to a minute.", flush=True)
@@ -47,4 +62,8 @@ def run(arguments: Namespace) -> int:
     if reason := loop.controller.planning_failure:
         print(f"Planning failed, and the cascade took over: {reason}.")
     timing = Timing.of("time to simulate a tick", durations)
-    return finish_run(loop.recorder.recording(), plant, sections, timing, failure)
+    recording = loop.recorder.recording()
+    if flight and not (failure or stop.is_set()):
+        outcome = flight.outcome(recording, loop.controller, plant)
+        failure = outcome.kind and f"by the rules of the campaign, {outcome.reason}"
+    return finish_run(recording, plant, sections, timing, failure)

@@ -1,4 +1,4 @@
-"""Search for a tuning, and write it as a new parameter file."""
+"""Search for a tuning that `utc certify` passes, and write it as a new parameter file."""
 
 from __future__ import annotations
 
@@ -32,6 +32,11 @@ def run(arguments: Namespace) -> int:
 
     sections, settings = shared.load(arguments.config, arguments.param)
     require_writable(arguments.output)
-    found = tune.search(settings, arguments.activity / 100, arguments.generations, arguments.seed)
+    cap = arguments.activity / 100
+    try:
+        found = tune.search(settings, cap, arguments.generations, arguments.seed)
+    except tune.NoTuningError as error:
+        print(f"Nothing was written, because {error}\n{tune_report.about_the_old(settings)}")
+        return 1
     folder = new_folder(arguments.output, "tune")
     return 0 if tune_report.finish(settings, found, sections, folder) else 1

@@ -1,0 +1,252 @@
+"""`utc certify`, `utc tune` and `utc sim` say what would really happen."""
+
+import json
+import re
+import shlex
+import shutil
+import signal
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from test_defaults import HEAVY
+from test_docs import blocks
+
+from utc_ros import Settings, certify, load_settings, simulate, updated
+from utc_ros.analysis import tune, tune_report
+from utc_ros.analysis.campaign import first_failure, flights
+from utc_ros.cli.main import main
+from utc_ros.settings.files import Section, read_run, to_yaml
+from utc_ros.simulation.loop import Loop
+from utc_ros.simulation.report import Timing, finish_run
+from utc_ros.simulation.swings import sustained
+from utc_ros.simulation.verdict import Verdict, judge
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+CALM = Verdict("", "")
+#: The first release flew every airframe on these.
+FIXED_GAINS = {
+    "horizon": 10,
+    "observer_bandwidth": 12.0,
+    "attitude.gain": [9.0, 9.0, 4.0],
+    "attitude.max_rate": [7.0, 7.0, 2.0],
+    "position.gain": [1.6, 1.6, 2.0],
+    "position.velocity_gain": [3.8, 3.8, 5.0],
+    "position.observer_bandwidth": [3.5, 3.5, 6.0],
+}
+STEP = {"reference.scenario": "steps", "reference.amplitude": 1.0, "reference.frequency_hz": 0.05}
+#: More accurate than the default on the stated hexacopter, and stable at trim.
+TOO_TIGHT = {"position.law": "cascade", "horizon": 4, "p_err": 0.3, "observer_bandwidth": 60.0}
+PLANTS = '''
+import numpy as np
+from utc_ros import Model
+
+class Robot(Model):
+    """A differential drive, which steers a point ahead of its axle."""
+    states, inputs, outputs = ("x", "y", "heading"), ("left", "right"), ("nose_x", "nose_y")
+    parameters = (0.3,)
+
+    @staticmethod
+    def dynamics(x, u, p, out):
+        speed = (u[0] + u[1]) / 2
+        out[0], out[1], out[2] = speed * np.cos(x[2]), speed * np.sin(x[2]), (u[1] - u[0]) / p[0]
+
+    @staticmethod
+    def output(x, u, p, out):
+        out[0], out[1] = x[0] + 0.2 * (np.cos(x[2]) - 1), x[1] + 0.2 * np.sin(x[2])
+
+class Boat(Model):
+    states, inputs, outputs = ("speed",), ("throttle",), ("speed",)
+
+    @staticmethod
+    def dynamics(x, u, p, out):
+        out[0] = 2 * u[0] - x[0]
+'''
+OWN = {"rate_hz": 20.0, "horizon": 5, "backend": "numpy", "actuators.min": -1, "actuators.max": 1}
+
+
+@pytest.fixture
+def utc(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, which spares each call its imports."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)  # Ctrl-C stays pytest's
+    return lambda *arguments: (main(list(arguments)), capsys.readouterr().out)
+
+
+def write(path, values):
+    path.write_text(to_yaml([Section("test", "/**", values)]))
+    return str(path)
+
+
+def own_model(folder, name, changes=None):
+    folder.mkdir(exist_ok=True)
+    (folder / "plants.py").write_text(PLANTS)
+    return write(folder / "own.yaml", OWN | {"model": f"plants.py:{name}"} | (changes or {}))
+
+
+def verdict(settings, plant=None):
+    plant = updated(settings, plant or {})
+    return judge(simulate(settings, plant), plant)
+
+
+def test_30_kg_on_fixed_gains_is_refused_and_the_command_repeats_its_worst_flight(utc, tmp_path):
+    config = write(tmp_path / "my lifter.yaml", HEAVY | FIXED_GAINS)
+    status, text = utc("certify", config, "-p", "actuators.lag_s:=0.15", "--json")
+    data = json.loads(text)
+    assert status == 1 and data["local"]["verdict"] == "stable"
+    assert (data["verdict"], data["stable"], data["certified"]) == ("fragile", False, False)
+    assert data["campaign"]["share_passed"] < 0.5 and "Remove horizon" in data["advice"]
+    worst = data["campaign"]["worst"]
+    status, text = utc(*shlex.split(worst["command"])[1:])
+    assert status == 1 and f"LOST CONTROL {worst['reason']}" in text
+    (saved,) = tmp_path.glob("runs/*/settings.yaml")
+    assert f"LOST CONTROL {worst['reason']}" in utc("sim", str(saved))[1]
+
+
+def test_30_kg_on_the_defaults_is_certified_at_a_lag_of_300_ms():
+    assert certify(updated(Settings(), HEAVY | {"actuators.lag_s": 0.3}), fly=True).certified
+
+
+def test_sim_says_that_30_kg_on_fixed_gains_lost_control(utc, tmp_path):
+    config = write(tmp_path / "lifter.yaml", HEAVY | FIXED_GAINS | STEP | {"actuators.lag_s": 0.2})
+    status, text = utc("sim", config, "--duration", "15")
+    assert status == 1 and "LOST CONTROL" in text
+    assert json.loads(next(tmp_path.glob("runs/*/summary.json")).read_text())["lost_control"]
+
+
+@pytest.mark.parametrize(
+    "config", ["quad", "x500", "sih_quad", "admire", "quad_paper", "admire_paper"]
+)
+def test_released_configs_are_certified(config):
+    certificate = certify(config, fly=True)
+    assert certificate.certified and certificate.as_text().startswith("STABLE")
+    assert "12 of 12" in certificate.as_text()
+
+
+def test_the_campaign_draws_within_the_stated_uncertainty_and_reaches_its_ends():
+    doubt = {"uncertainty.effectiveness": 0.1, "uncertainty.lag": 0.2, "uncertainty.thrust": 0.05}
+    settings = load_settings("x500", doubt | {"uncertainty.delay_s": 0.004})
+    plants = [updated(settings, flight.plant.values) for flight in flights(settings, range(1, 40))]
+    for values, ends in (
+        ([0.0239 / plant.airframe.inertia[0] for plant in plants], (0.9, 1.1)),
+        ([1 / plant.sim.mass_scale for plant in plants], (0.95, 1.05)),
+        ([plant.delay_s for plant in plants], (0.008, 0.016)),
+        ([plant.actuators.lag_s[0] for plant in plants[:8]], (0.016, 0.024)),
+    ):
+        assert (min(values), max(values)) == pytest.approx(ends)
+    assert flights(settings, [30]) == flights(settings, range(1, 40))[29:30]
+
+
+def test_at_the_rates_level_the_autopilots_lag_is_what_is_in_doubt():
+    settings = load_settings("x500", {"command_level": "rates"})
+    assert set(flights(settings)[0].plant.values) == {
+        "autopilot.rate_lag_s",
+        "delay_s",
+        "sim.mass_scale",
+    }
+    assert first_failure(settings) is None
+    assert first_failure(updated(settings, {"uncertainty.delay_s": 0.15}))
+
+
+def test_a_tuning_that_is_too_tight_only_for_its_uncertainty_is_told_so():
+    certificate = certify(load_settings("admire", {"uncertainty.delay_s": 0.15}), fly=True)
+    assert certificate.verdict == "fragile" and "narrow uncertainty" in certificate.advice
+
+
+def test_tuning_never_costs_the_guides_hexacopter_its_margin(tmp_path):
+    (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
+    settings = load_settings(tmp_path / "hexa.yaml")
+    step_4 = {"sim.mass_scale": 1.2, "sim.inertia_scale": 0.8, "delay_s": 0.02}
+    tight = updated(settings, TOO_TIGHT)
+    assert certify(tight).stable and verdict(tight) == CALM
+    assert "Hz" in verdict(tight, step_4).ringing
+    chosen = tune.first_that_flies(settings, [TOO_TIGHT, {}])
+    assert chosen == {} and verdict(settings, step_4) == CALM
+    with pytest.raises(tune.NoTuningError, match="passes the campaign"):
+        tune.first_that_flies(settings, [TOO_TIGHT])
+
+
+def test_a_differential_drive_is_told_that_its_heading_is_free_and_to_go_on(utc, tmp_path):
+    status, text = utc("certify", own_model(tmp_path, "Robot"))
+    assert status == 0 and text.startswith("STABLE in its outputs")
+    assert "y, heading" in text and "Go on if" in " ".join(text.split())
+
+
+def test_a_mass_that_drifts_unseen_is_named_and_not_certified():
+    drifting = {"model": "linear", "linear.a": [-1, 0, 0, 0, 0, 1, 0, 0, 0], "linear.b": [1, 0, 0]}
+    certificate = certify(updated(Settings(), OWN | drifting | {"linear.c": [1, 0, 0]}), fly=True)
+    assert certificate.verdict == "marginal" and not certificate.certified
+    assert "Nothing brings" in certificate.advice
+
+
+def test_the_cart_pole_is_certified_with_a_plan_and_sent_to_one_without():
+    assert certify(EXAMPLES / "cartpole.yaml", fly=True).certified
+    held = load_settings(EXAMPLES / "cartpole.yaml", {"plan.knots": 1, "backend": "numpy"})
+    with pytest.raises(tune.NoTuningError) as refusal:
+        tune.first_that_flies(held, [{}])
+    for advice in (certify(held).advice, str(refusal.value)):
+        assert "plan.knots" in advice and not re.search(r"attitude|position\.|gains", advice)
+
+
+def test_a_tuned_file_moves_with_its_model_and_a_worse_tuning_is_called_worse(tmp_path, capsys):
+    slow = {"rate_hz": 5.0, "horizon": 2}
+    config, folder = own_model(tmp_path / "home", "Boat", slow), tmp_path / "tuned"
+    given = load_settings(config), read_run(config, [])
+    folder.mkdir()
+    assert not tune_report.finish(given[0], {"p_err": 1e9}, given[1], folder)
+    assert "The old tuning was better" in capsys.readouterr().out
+    assert not (folder / "tuned.yaml").exists()
+    assert tune_report.finish(given[0], {"p_err": 60.0}, given[1], folder)
+    assert "The old tuning was better" in capsys.readouterr().out
+    shutil.rmtree(tmp_path / "home")
+    moved = folder.rename(tmp_path / "elsewhere") / "tuned.yaml"
+    assert "model: plants.py:Boat" in moved.read_text() and certify(moved).stable
+
+
+@pytest.mark.parametrize("scenario", ["steps", "doublets", "sine", "chirp", "square", "eight"])
+@pytest.mark.parametrize("config", ["quad", "admire"])
+def test_no_scenario_is_taken_for_ringing(config, scenario):
+    quick = {"reference.scenario": scenario, "reference.frequency_hz": 0.75}
+    assert verdict(load_settings(config, quick)) == CALM
+
+
+def test_a_tumble_that_is_cut_short_or_reset_is_not_lost():
+    loop = Loop(load_settings("quad"))
+    for stretch in range(60):
+        loop.run(0.05)
+        assert judge(loop.recorder.recording(), loop.plant.settings) == CALM
+        if stretch == 40:
+            loop.plant.reset()
+
+
+def test_the_ground_is_no_loss_of_control_but_a_fall_onto_it_is():
+    sunken = STEP | {"reference.amplitude": [20, 0, -20], "sim.duration_s": 3}
+    assert verdict(load_settings("sortie", sunken)) == CALM
+    assert verdict(load_settings("sortie")) == CALM
+    dead = {"sim.stuck": "rotor_1=100, rotor_2=100, rotor_3=100, rotor_4=100"}
+    aloft = {"sim.initial_position": [0, 0, 2], "reference.scenario": "recover"}
+    falling = load_settings("sortie", aloft | {"sim.duration_s": 2})
+    assert "hit the ground" in verdict(falling, dead).lost_control
+
+
+@pytest.mark.parametrize("unknown_from", [0, 200])
+def test_a_steered_flight_is_not_lost_and_its_summary_is_json(tmp_path, unknown_from):
+    far = {"reference.amplitude": 30, "sim.duration_s": 4, "sim.output_dir": str(tmp_path)}
+    settings = load_settings("quad", STEP | far)
+    run = simulate(settings)
+    known = np.where(np.arange(len(run.time)) < unknown_from, 1, np.nan)[:, None]
+    run = replace(run, reference=known * run.reference, error=known * run.error)
+    assert finish_run(run, settings, [], Timing.of("ticks", [])) == 0
+    text = next(tmp_path.glob("*/summary.json")).read_text()
+    summary = json.loads(text, parse_constant=pytest.fail)
+    assert (summary["rms_error"] is None) == (not unknown_from) and not summary["ringing"]
+
+
+def test_a_steady_swing_is_sustained_but_a_dying_one_and_noise_are_not():
+    time = np.arange(0, 5, 0.004)
+    swing, noise = np.sin(2 * np.pi * 6 * time), np.random.default_rng(0).normal(size=50_000)
+    (found,) = sustained(swing + time, 0.5, 0.004)
+    assert (found.hertz, found.size) == pytest.approx((6, 2), rel=0.05)
+    assert not list(sustained(swing * np.exp(-0.5 * time), 0.5, 0.004))
+    assert not list(sustained(np.convolve(noise, np.hanning(40)), 0.5, 0.004))

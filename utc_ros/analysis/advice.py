@@ -1,0 +1,89 @@
+"""What to do about a verdict, in terms of the settings that this model and mode really use."""
+
+from __future__ import annotations
+
+from ..control.vehicle import Vehicle
+from ..settings.schema import Settings
+from ..settings.values import is_stated
+from .campaign import Campaign
+from .local import Neutral
+
+#: Below this, at the low end of `uncertainty.thrust`, no tuning leaves room to steer.
+LEAST_THRUST_TO_WEIGHT = 1.25
+NEEDS_A_PLAN = "A plant that must first move the wrong way, as a cart-pole does, needs plan.knots."
+RATE_LOOP = ("horizon", "p_err", "observer_bandwidth")
+ATTITUDE_LOOP = ("attitude.gain", "attitude.max_rate")
+POSITION_LOOP = (
+    "position.gain",
+    "position.velocity_gain",
+    "position.bandwidth",
+    "position.horizon_s",
+    "position.calm",
+    "position.observer_bandwidth",
+)
+
+
+def for_tuning(settings: Settings, vehicle: Vehicle) -> str:
+    """Say how to calm a loop. `settings` have their defaults worked out."""
+    if settings.plans:
+        knobs = "a lower position.bandwidth or observer_bandwidth"
+    elif settings.mode == "position":
+        knobs = "a lower position.gain, position.velocity_gain or attitude.gain, a longer horizon"
+    elif settings.mode == "attitude":
+        knobs = "a lower attitude.gain or attitude.max_rate, a longer horizon"
+    elif settings.plan.knots > 1:
+        knobs = "a longer horizon, a lower plan.effort or observer_bandwidth"
+    else:
+        knobs = "a longer horizon, a lower p_err or observer_bandwidth"
+    text = f"Try {knobs}, or `utc tune`."
+    names = RATE_LOOP + ATTITUDE_LOOP * (settings.mode != "rate")
+    names += POSITION_LOOP * (settings.mode == "position")
+    if vehicle.weight and (stated := [name for name in names if is_stated(settings, name)]):
+        return f"Remove {', '.join(stated)}, and the tuning follows from the airframe. {text}"
+    if not vehicle.body_rates and settings.plan.knots == 1:
+        return f"{text} {NEEDS_A_PLAN}"
+    return text
+
+
+def for_neutral(neutral: Neutral, settings: Settings, vehicle: Vehicle) -> str:
+    """Say what to do about poles on the unit circle."""
+    states = ", ".join(neutral.states)
+    if neutral.harmless:
+        return (
+            f"One combination of the states {states} stays wherever it is left, and no output "
+            "shows it, as with the heading of a wheeled robot at rest. Go on if that may rest "
+            "anywhere. If not, add it to the model's outputs."
+        )
+    if not states or vehicle.multirotor:
+        return for_tuning(settings, vehicle)
+    return (
+        f"Nothing brings {states} back to trim. Make sure that an input can move each and that an "
+        "output shows it. If it answers only indirectly, set plan.knots."
+    )
+
+
+def for_campaign(campaign: Campaign, settings: Settings, vehicle: Vehicle) -> str:
+    """Say what to do about a flight that failed."""
+    if vehicle.weight:
+        lift = vehicle.thrust(vehicle.u_max.tolist()) / vehicle.weight
+        if (least := lift * (1 - settings.uncertainty.thrust)) < LEAST_THRUST_TO_WEIGHT:
+            limit = "autopilot.hover_throttle" if vehicle.sends_rates else "actuators.max"
+            return (
+                f"Full thrust may be only {least:.2f} times the weight, which leaves too little to "
+                f"steer with. Check {limit}, or take weight off."
+            )
+    text = for_tuning(settings, vehicle)
+    if campaign.worst.kind == "misses":
+        text = (
+            "The loop is too slow, or leaves an offset. Remove any observer bandwidth of 0, and "
+            "try a lower p_err or `utc tune`."
+        )
+    if not vehicle.weight:
+        text += " The steps are sized by reference.amplitude, so set that to what you will ask for."
+    if campaign.fails_as_stated:
+        return f"The worst flight fails even with the stated constants. {text}"
+    measure = "`utc identify` on a flight log" if vehicle.weight else "measurements"
+    return (
+        "The worst flight passes with the stated constants, so the tuning is too tight for how "
+        f"well they are known. {text} Or narrow uncertainty.* by {measure}."
+    )

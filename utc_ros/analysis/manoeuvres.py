@@ -1,0 +1,158 @@
+"""What the campaign asks of a vehicle, sized to it and to its mode."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..control.defaults import POSE_JITTER, with_defaults
+from ..control.vehicle import Vehicle
+from ..core.model import Array, as_vector
+from ..settings.schema import Settings
+from ..simulation.scenario import LEAD_IN_S
+from .local import measured_slopes
+
+SMALL, LARGE, REVERSALS, UPSET = "small step", "large step", "reversals", "upset"
+#: A reference is shrunk until holding it takes no more than this share of an actuator's room.
+HOLDING_SHARE = 0.5
+#: A multirotor is pushed by this share of its weight, and of its authority about each axis.
+GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
+SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
+
+
+class Manoeuvre(NamedTuple):
+    """A scenario, and what it takes to have flown it.
+
+    Attributes:
+        values: The settings of the scenario, the start, the noise and the pushes.
+        begins_s: When the reference jumps, plus the time that the way there must take.
+        rest_s: How long the vehicle must then rest; 0 if the reference never does.
+        near: How far from the reference it may rest, in the unit of the mode.
+        still: The RMS of its motion about that place that still counts as rest.
+    """
+
+    values: dict[str, Any]
+    begins_s: float
+    rest_s: float
+    near: float
+    still: float
+
+
+def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
+    """Return each manoeuvre by its name."""
+    large = _large_step(settings, vehicle)
+    size = float(np.linalg.norm(large))
+    air = _air(settings, vehicle, size)
+    # Slow vehicles get longer. A model of the user's own has only its horizon to tell its pace.
+    lookahead_s = with_defaults(settings, vehicle).lookahead_s
+    pace_s = max(1.0, 6 * vehicle.mean_lag_s if vehicle.weight else 1.5 * lookahead_s)
+    limit_s = min(LEAD_IN_S + 15 * pace_s, 0.5 / SLOWEST_HZ)
+    if settings.mode == "position":
+        travel_s, near = size / settings.position.max_speed, 0.5
+        still = 0.04 + air["sim.position_noise"] + air["sim.velocity_noise"]
+    else:
+        travel_s, near = 0.0, 0.15 * size + 3 * air["sim.noise"]
+        still = 0.03 * size + 2 * air["sim.noise"]
+
+    def flight(amplitude: Array, begins_s: float, changes: dict[str, Any]) -> Manoeuvre:
+        values = air | {
+            "reference.scenario": "steps",
+            "reference.amplitude": amplitude.tolist(),
+            "reference.frequency_hz": SLOWEST_HZ,
+            "sim.duration_s": limit_s,
+        }
+        return Manoeuvre(values | changes, begins_s, 1.25 * pace_s, near, still)
+
+    to_and_fro = {"reference.frequency_hz": 0.5 / pace_s, "sim.duration_s": LEAD_IN_S + 4 * pace_s}
+    upset = {"reference.scenario": "recover"} | _upset(settings, vehicle, large)
+    return {
+        SMALL: flight(large / 5, LEAD_IN_S + travel_s / 5, {}),
+        LARGE: flight(large, LEAD_IN_S + travel_s, {}),
+        REVERSALS: flight(large, LEAD_IN_S, to_and_fro)._replace(rest_s=0.0),
+        UPSET: flight(large, 0.0, upset),
+    }
+
+
+def _large_step(settings: Settings, vehicle: Vehicle) -> Array:
+    if not vehicle.weight:
+        asked = as_vector("reference.amplitude", settings.reference.amplitude, vehicle.tracked)
+        asked = asked if asked.any() else np.full(vehicle.tracked, 0.5)
+        return asked if settings.mode == "attitude" else _holdable(asked, settings, vehicle)
+    if settings.mode == "position":  # far enough to reach `max_speed`
+        return min(settings.position.max_speed, 10) * np.array([1.3, -1.0, 0.3])
+    if settings.mode == "attitude":
+        return np.array([0.6, -0.5, 0.8])
+    # Turning about two axes at once takes torque about the third, and yaw has the least.
+    authority = np.array(vehicle.even_authority)
+    rates = np.minimum(authority / 4, min(2.0, 0.7 * math.sqrt(authority[2])))
+    return np.minimum(rates, 0.7 * vehicle.u_max[:3] if vehicle.sends_rates else np.inf)
+
+
+def _holdable(asked: Array, settings: Settings, vehicle: Vehicle) -> Array:
+    """Return the outputs nearest to `asked` at which the model, linearised at trim, can rest."""
+    from scipy.linalg import null_space  # slow to import, so not at start-up
+
+    a, b, _, c, d = measured_slopes(vehicle)
+    free = np.less(*vehicle.limits("actuators.stuck", settings.actuators.stuck))
+    rests = null_space(np.hstack([a - np.eye(len(a)), b[:, free]]), 1e-9)
+    outputs = np.hstack([c, d[:, free]]) @ rests
+    rest = np.linalg.lstsq(outputs, asked, rcond=1e-7)[0]
+    room = np.minimum(vehicle.u_max - vehicle.trim, vehicle.trim - vehicle.u_min)[free]
+    room = np.where(room > 0, room, (vehicle.u_max - vehicle.u_min)[free])  # trim is at a limit
+    used = (abs(rests[len(a) :] @ rest) / room).max(initial=0)
+    held = outputs @ rest / max(1, used / HOLDING_SHARE)
+    return held.round(9) if abs(held).max() > 1e-6 * abs(asked).max() else asked
+
+
+def _air(settings: Settings, vehicle: Vehicle, size: float) -> dict[str, Any]:
+    """Return a calm start in the air, the noise, and for a multirotor a gust and an imbalance."""
+    sim, estimate = settings.sim, settings.estimate
+    values: dict[str, Any] = {
+        "ground.start": "air",
+        "sim.ground": False,
+        "sim.stuck": "",
+        "sim.mass_scale": 1.0,
+        "sim.inertia_scale": 1.0,
+        "sim.initial_state": 0.0,
+        "sim.initial_attitude": [0.0] * 3,
+        "sim.initial_position": [0.0, 0.0, 50.0],
+        "sim.torque": 0.0,
+        "sim.force": [0.0] * 3,
+        "sim.disturb_at_s": 0.3,
+        "sim.noise": sim.noise or 0.002 * size,
+    }
+    if vehicle.weight:
+        inertia = settings.airframe.inertia if vehicle.rotors else 0.2  # an autopilot takes most
+        values["sim.torque"] = (np.array(IMBALANCE) * vehicle.even_authority * inertia).tolist()
+        values["sim.force"] = [share * vehicle.weight for share in GUST]
+        values["sim.state_rate_hz"] = min(sim.state_rate_hz or estimate.rate_hz, settings.rate_hz)
+        values |= sensor_noise(settings)
+    return values
+
+
+def sensor_noise(settings: Settings) -> dict[str, float]:
+    """Return a multirotor's white noises: those of `sim`, or what `estimate` implies if more."""
+    estimate = settings.estimate
+    implied = {
+        "noise": estimate.gyro_noise,
+        "attitude_noise": POSE_JITTER * estimate.attitude_noise,
+        "velocity_noise": POSE_JITTER * estimate.velocity_noise,
+        # Nearly all of a GPS position's error is slow, and the velocity's says how slow.
+        "position_noise": min(POSE_JITTER * estimate.position_noise, estimate.velocity_noise / 10),
+    }
+    return {f"sim.{name}": max(getattr(settings.sim, name), x) for name, x in implied.items()}
+
+
+def _upset(settings: Settings, vehicle: Vehicle, large: Array) -> dict[str, Any]:
+    if not vehicle.weight:  # only the file can tell what such a model must recover from
+        start = settings.sim.initial_state
+        if any(start) or any(settings.sim.initial_attitude):
+            attitude = settings.sim.initial_attitude
+            return {"sim.initial_state": start, "sim.initial_attitude": attitude}
+        if vehicle.body_rates:
+            return {"sim.initial_state": (-large).tolist()}
+        return {"reference.scenario": "steps", "reference.amplitude": (-large / 2).tolist()}
+    spin = np.minimum(0.4 * np.sqrt(vehicle.even_authority), 5.0) * [1, -0.7, 0.5]
+    return {"sim.initial_state": spin.tolist(), "sim.initial_attitude": [2.2, -0.4, 0.3]}
