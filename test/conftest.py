@@ -1,4 +1,5 @@
 import os
+import sys
 
 from utc_ros.cli.executables import one_blas_thread
 
@@ -7,7 +8,14 @@ one_blas_thread()
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+from utc_ros.settings.extras import numba_warning  # noqa: E402
 from utc_ros.simulation.sil import isolated_environment  # noqa: E402
+
+# Under colcon, pytest-cov has already imported the system's coverage, which Numba may not bear.
+if coverage := sys.modules.get("coverage"):
+    sys.modules["coverage"] = None
+    numba_warning()
+    sys.modules["coverage"] = coverage
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import sysconfig
 import zipfile
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from xml.etree import ElementTree
@@ -14,7 +15,7 @@ import pytest
 from conftest import QUICK
 from test_layers import imports
 
-from utc_ros.cli.commands.install import HELD, MODULES, requirements
+from utc_ros.cli.commands.install import MODULES, requirements
 
 ROOT = Path(__file__).parents[1]
 #: Imported only where they are installed, so rosdep must not ask for them.
@@ -46,12 +47,14 @@ def test_utc_install_finds_each_extra_in_the_installed_metadata(extra):
     assert names == [module.split(".")[0] for module in MODULES[extra].split(", ")]
 
 
-def write_package(put, name, version, needs=()):
+def write_wheel(folder, name, version, *needs):
     about = [f"Name: {name}", f"Version: {version}", *(f"Requires-Dist: {n}" for n in needs)]
-    put(f"{name}-{version}.dist-info/METADATA", "\n".join(["Metadata-Version: 2.1", *about]))
-    put(f"{name}-{version}.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
-    put(f"{name}-{version}.dist-info/RECORD", "")
-    put(f"{name}.py", f"__version__ = '{version}'")
+    info = f"{name}-{version}.dist-info"
+    with zipfile.ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as wheel:
+        wheel.writestr(f"{info}/METADATA", "\n".join(["Metadata-Version: 2.1", *about]))
+        wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+        wheel.writestr(f"{info}/RECORD", "")
+        wheel.writestr(f"{name}.py", f"__version__ = '{version}'")
 
 
 @pytest.fixture
@@ -63,7 +66,7 @@ def system(tmp_path):
     for folder in filter(Path.is_dir, map(Path, sys.path)):
         for path in folder.iterdir() if folder.name.endswith("-packages") else ():
             link = packages / path.name
-            if not (path.name.startswith("numba") or link.is_symlink()):
+            if not (path.name.startswith(("numba", "coverage")) or link.is_symlink()):
                 link.symlink_to(path)
     python = Path(sysconfig.get_config_var("BINDIR"), f"python{sysconfig.get_python_version()}")
     environment = {
@@ -79,32 +82,33 @@ def system(tmp_path):
             [python, *words], env=environment, cwd=tmp_path, capture_output=True, text=True
         )
 
-    def offer(name, version, *needs):
-        with zipfile.ZipFile(index / f"{name}-{version}-py3-none-any.whl", "w") as wheel:
-            write_package(wheel.writestr, name, version, needs)
-
     if run("-c", "import numba").returncode == 0:
         pytest.skip("the system's Python has a Numba of its own")
     if run("-c", "import importlib.metadata as m; m.version('utc_ros')").returncode:
         pytest.skip("utc_ros has no metadata beside its source or among the site's packages")
-    return run, offer
+    return run, partial(write_wheel, index)
 
 
-def test_without_numba_a_command_warns_once_and_its_cure_leaves_numpy_alone(system):
+def test_without_numba_a_command_warns_once_and_its_cure_fits_the_system(system, tmp_path):
     run, offer = system
     utc = "-m", "utc_ros.cli.main"
     before = run(*utc, "sim", "no_such_file")
     assert before.stderr.count("warning") == before.stderr.count("`utc install fast`") == 1
     assert not before.stdout
 
+    offer("coverage", "7.6.1")
     offer("numpy", "99.0")
-    offer("numba", "0.99.0", "numpy>=99")
+    offer("numba", "0.60.9", "numpy>=99")
     refused = run(*utc, "install", "fast")
     assert refused.returncode == 1 and "fast could not be installed" in refused.stderr
-    offer("numba", "0.98.0", "numpy")
+    offer("numba", "0.60.8", "numpy")
+    old = tmp_path / "packages" / "coverage-7.4.4.dist-info"  # the real Numba fails beside it
+    old.mkdir()
+    (old / "METADATA").write_text("Metadata-Version: 2.1\nName: coverage\nVersion: 7.4.4")
     assert "fast: ready" in run(*utc, "install", "fast").stdout
 
     assert "warning" not in run(*utc, "sim", "no_such_file").stderr
-    versions = "import utc_ros.settings, numba, numpy; print(numba.__version__, numpy.__version__)"
-    assert run("-c", versions).stdout.split() == ["0.98.0", metadata.version(HELD[0])]
+    show = "import utc_ros.settings, {0}; print({0}.__version__)"
+    versions = [run("-c", show.format(n)).stdout.strip() for n in ("numba", "coverage", "numpy")]
+    assert versions == ["0.60.8", "7.6.1", metadata.version("numpy")]
     assert run("-c", "import numba").returncode, "other programs must not see it"

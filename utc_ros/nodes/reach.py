@@ -59,7 +59,7 @@ def tick_cost_s(settings: Settings) -> float:
     trial = Controller(updated(settings, {"ground.start": "air"}))
     rest = (0.0,) * trial.vehicle.measured, IDENTITY, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     costs: list[float] = []
-    while len(costs) < BATCHES and sum(costs) * TICKS < BUDGET_S:
+    while len(costs) < BATCHES and sum(costs[1:]) * TICKS < BUDGET_S:  # the first warms up
         began = time.thread_time()
         try:
             for tick in range(TICKS):

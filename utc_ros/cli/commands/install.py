@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
         raise ValueError(f"there is no extra '{unknown[0]}'; choose from {', '.join(MODULES)}")
     needs = {extra: requirements(extra) for extra in wanted}
     if "fast" in needs and _has_old_coverage():
-        needs["fast"] = [f"{line},<0.61" for line in needs["fast"]]
+        needs["fast"].append("coverage>=7.6.1")
     held = [f"{name}=={metadata.version(name)}" for name in HELD]
     python, folder = sys.executable, extras.environment()
     if folder:
