@@ -77,7 +77,7 @@ def test_the_banner_has_all_that_a_second_terminal_needs(monkeypatch):
 def test_without_viser_the_page_says_how_to_get_it(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "viser", None)
     assert executables.utc_page() == 0
-    assert "pip install '.[view]'" in capsys.readouterr().out
+    assert "utc install view" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("level", ["actuators", "rates"])

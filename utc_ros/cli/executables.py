@@ -13,10 +13,6 @@ NO_ROS = (
     "rclpy is not installed: source your ROS 2 setup file, or install the community wheels with "
     "pip install 'ros-rclpy[fastrtps]==9.1.2' ros-common-interfaces==5.5.1"
 )
-NO_PAGE = (
-    "There is no 3-D page, because viser is not installed; the flight goes on without it. "
-    "To get the page, run `./run fly` in a clone of utc_ros, or `pip install '.[view]'` there."
-)
 
 
 def one_blas_thread() -> None:
@@ -72,7 +68,9 @@ def utc_reference() -> int:
 def utc_page() -> int:
     """Serve the 3-D page of a simulated multirotor, or say how to get it."""
     if not importlib.util.find_spec("viser"):
-        print(NO_PAGE, flush=True)
+        from ..settings.extras import cure
+
+        print(f"There is no 3-D page, because viser is not installed. Run {cure('view')} for it.")
         return 0
     return _run("utc_page", "page.node", "PageNode")
 

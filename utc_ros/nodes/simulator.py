@@ -132,6 +132,7 @@ class SimulatorNode(Links):
     def close(self) -> int:
         """Save what was recorded."""
         if self._recorder and self._recorder.samples:
+            self.get_logger().info("saving the run")  # `print` would fail on a closed pipe
             with self.lock:  # on a busy machine, the loop's thread may not have ended yet
                 timing = Timing.of("time between commands", self._intervals)
                 run = self._recorder.recording()
