@@ -19,7 +19,9 @@ class Bench:
         self.now, self.lock = 10.0, threading.RLock()
         self.services, self.listeners, self.sent = {}, {}, defaultdict(list)
         plain = {"mode": "rate", "rate_hz": 1 / DT, "backend": "numpy", "check_state": False}
-        settings = load_settings(config, plain | {"position.law": "cascade"} | changes)
+        settings = load_settings(
+            config, plain | {"position.law": "cascade", "ground.start": "air"} | changes
+        )
         controller = Controller(settings)
         self.command = controller.vehicle.trim.copy()
         controller.update = lambda *_: self.command

@@ -16,7 +16,7 @@ def test_rates_and_thrust_go_out_in_place_of_rotor_speeds(rig):
         rig.collect(TwistStamped, "command/rates"),
         rig.collect(Float64, "command/thrust"),
     )
-    rig.controller(RATES, "mode:=rate", until=lambda: rates and thrust)
+    rig.controller(RATES, "mode:=rate", "ground.start:=air", until=lambda: rates and thrust)
     wanted = TwistStamped()
     wanted.twist.angular.z = 0.5
 

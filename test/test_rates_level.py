@@ -109,3 +109,37 @@ def test_rate_mode_sends_on_the_rates_and_the_thrust_that_it_is_given():
 def test_what_the_level_cannot_do_is_refused(config, changes, reason):
     with pytest.raises(SettingsError, match=reason):
         Controller(load_settings(config, RATES | changes))
+
+
+def test_a_take_off_on_dead_motors_or_one_that_is_interrupted_teaches_nothing():
+    flight = sorties.OnSlope(RACER, MOCAP, 1, 0, 0, RATES)
+    flight.plant.vehicle.alive[:] = 0
+    flight.run(1.5)
+    flight.controller.takeoff()
+    flight.run(1.5)
+    flight.corrupt = lambda state: state._replace(x=(0.2, 0, 0))
+    flight.run(0.02)
+    flight.corrupt = lambda state: state
+    flight.run(4)
+    assert flight.stage is Stage.IDLE and flight.controller.flight.hover.scale == 1
+    flight.controller.takeoff()
+    flight.run(0.5)
+    flight.controller.restart()
+    assert flight.controller.flight.hover.scale == 1
+
+
+def test_attitude_mode_waits_for_a_thrust_and_can_go_back_to_none():
+    flight = sorties.OnSlope(RACER, MOCAP, 1, 0, 0, RATES | {"mode": "attitude"})
+    assert not any(flight.step() for _ in range(600))
+    assert "without reference/thrust" in flight.log[0]
+    for newtons in (8.0, 0.0):
+        flight.send(Setpoint(flight.now, thrust=newtons))
+        flight.run(0.3)
+        assert flight.supervisor.tick()[3] == pytest.approx(newtons, abs=0.1)
+
+
+def test_attitude_mode_idles_when_it_is_told_that_it_starts_on_the_ground():
+    changes = RATES | {"mode": "attitude", "ground.start": "ground"}
+    flight = sorties.OnSlope(RACER, MOCAP, 1, 0, 0, changes)
+    flight.run(1)
+    assert flight.stage is Stage.IDLE and not flight.controller.command.any()

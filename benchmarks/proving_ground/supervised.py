@@ -44,7 +44,7 @@ class Supervised:
         self.controller = Controller(updated(Settings(), facts | (changes or {})))
         self.plant, self.log = Plant(airframe, grade, conditions, duration_s), []
         self.autopilot = Autopilot(self.plant, self.controller.settings) if sends_rates else None
-        self._held = self.controller.command
+        self._held = self.controller.command * conditions.rotors_running
         self.supervisor = Supervisor(
             self.controller, lambda: (self.now,) * 2, Faults(self.log.append)
         )

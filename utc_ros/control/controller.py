@@ -211,7 +211,8 @@ class Controller:
         if not self.flight:  # in shadow mode
             return self.command.copy()
         scale, weight = self.flight.hover.scale, self.vehicle.trim[THRUST]
-        least = 0.0 if self.flight.on_feet else STEERING_THRUST * weight
+        steers = self.settings.mode == "position" and not self.flight.on_feet
+        least = STEERING_THRUST * weight if steers else 0.0
         most = self.vehicle.u_max[THRUST]
         if self.guidance.planner:
             self.guidance.planner.ceiling = min(1 / scale, 1.0)

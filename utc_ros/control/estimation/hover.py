@@ -31,22 +31,22 @@ class HoverThrust:
         self._flown_s, self._is_guess = 0.0, True
 
     def rest(self) -> None:
-        """Note that the vehicle idles. What a take-off that failed has taught is dropped."""
-        self.scale = 1.0 if self._is_guess else self.scale
+        """Note that a flight is over. What a take-off that never left has taught is dropped."""
+        self.scale, self._flown_s = 1.0 if self._is_guess else self.scale, 0.0
 
     def feel_for_it(self) -> None:
         """Begin a take-off. Unless the scale has been flown on, it starts far too low."""
         self.scale = CAUTIOUS if self._is_guess else self.scale
 
-    def observe(self, state: State, last: State, lift: float, on_feet: bool) -> None:
+    def observe(self, state: State, last: State, lift: float, spooling: bool) -> None:
         """Take two states in a row, and the true thrust over mass that was meant to act."""
         if not (state.velocity and last.velocity and state.attitude):
             return
         elapsed, upright = state.time - last.time, up(state.attitude)[2]
         expected = elapsed * (lift * upright - GRAVITY)
         miss = within(expected - (state.velocity[2] - last.velocity[2]), LARGEST_MISS)
-        self._flown_s = 0.0 if on_feet else self._flown_s + elapsed
+        self._flown_s = 0.0 if spooling else self._flown_s + elapsed
         bandwidth = SLOW + (QUICK - SLOW) * math.exp(-((self._flown_s / CALMING_S) ** 2))
         step = bandwidth * max(upright, 0.0) * miss / GRAVITY
         self.scale = min(max(self.scale * math.exp(step), LEAST), MOST)
-        self._is_guess &= on_feet
+        self._is_guess &= spooling

@@ -108,6 +108,7 @@ class Flight:
         #: Why the last take-off was given up; empty if it was not.
         self.failure = ""
         self.support, self._departure = Support(), Departure()
+        self.hover.rest()
         self._asked: Stage | None = None  # by a service
         self._since, self._from, self._risen = 0.0, State(0.0, ZERO), 0.0  # of this stage
         self._test = _Test(0.0, None, 0.0, Stage.FLYING)
@@ -115,6 +116,13 @@ class Flight:
         self._goal = self._climb = 0.0  # a take-off's height, and the last vertical speed
         self._descent: Descent | None = None
         self._blind: BlindDescent | None = None
+
+    def would_guess(self, time: float, settings: Settings) -> bool:
+        """Say whether control would begin on a guessed hover throttle, perhaps on the ground."""
+        unknown = self.landed is None and settings.ground.start == "auto"
+        if not (self._sends_rates and unknown and settings.mode != "position"):
+            return False
+        return self._piloted_thrust(time, settings) is None
 
     def takeoff(self, settings: Settings) -> None:
         """Leave the ground at the next tick; raise ValueError if that cannot be."""
@@ -133,7 +141,7 @@ class Flight:
         elif state.velocity:
             self._risen += state.velocity[2] * (state.time - last.time)
             if self._sends_rates and self._lifts:
-                self.hover.observe(state, last, lift, self.on_feet)
+                self.hover.observe(state, last, lift, self.stage not in _CARRIED)
         if state.velocity:
             self._climb = state.velocity[2]
         if not self.on_feet:
@@ -201,7 +209,8 @@ class Flight:
 
     def _begin(self, time: float, state: State, settings: Settings) -> None:
         self._began, self._was_landed, self._lifts = True, self.landed, True
-        if self.landed and settings.mode != "position":
+        stands = settings.ground.start == "ground" if self.landed is None else self.landed
+        if stands and settings.mode != "position":
             self._enter(Stage.IDLE, time, state)
         elif self.landed:
             self._try(time, state, _Test(0.0, None, 0.5, Stage.FLYING))
@@ -297,9 +306,8 @@ class Flight:
 
     def _piloted(self, time: float, state: State, settings: Settings) -> Order:
         """In rate and attitude mode, the thrust reference says when to leave."""
-        given = self._guidance.tracks.thrust
-        fresh = given and not self._guidance.stale("thrust", time, settings.reference_timeout_s)
-        thrust = given.rows[0][0] / self._weight if given and fresh else 0.0
+        given = self._piloted_thrust(time, settings)
+        fresh, thrust = given is not None, given or 0.0
         resting = self.stage in (Stage.IDLE, Stage.SPOOLING) and self.on_feet
         stage = Stage.FLYING
         if thrust < IDLE_THRUST and (resting or (self.landed and fresh)):
@@ -309,6 +317,12 @@ class Flight:
         if stage is not self.stage:
             self._enter(stage, time, state)
         return IDLE if stage is Stage.IDLE else FLY
+
+    def _piloted_thrust(self, time: float, settings: Settings) -> float | None:
+        """Return the thrust reference over the weight, if there is a fresh one."""
+        given = self._guidance.tracks.thrust
+        fresh = given and not self._guidance.stale("thrust", time, settings.reference_timeout_s)
+        return given.rows[0][0] / self._weight if given and fresh else None
 
     def _wanted(self, time: float) -> float | None:
         """Return the height of the position reference, if there is one."""

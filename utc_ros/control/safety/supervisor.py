@@ -207,6 +207,9 @@ class Supervisor:
         if lost and not self._go_on_without_position(allowed):
             self.phase = Phase.WAITING
             return None
+        if self._needs_thrust_to_start():
+            self.phase = Phase.WAITING
+            return None
         if not allowed:
             self.phase = Phase.STANDBY
             return None
@@ -260,6 +263,18 @@ class Supervisor:
             response = "holding attitude and descending" if begun else "control cannot start"
             self.report(Fault.POSITION_LOST, f"{response}: {doubt or 'the source gives none'}")
         return begun
+
+    def _needs_thrust_to_start(self) -> bool:
+        flight, begun = self.controller.flight, self.phase in (Phase.ACTIVE, Phase.STOPPED)
+        if begun or not (flight and flight.would_guess(self.now, self.controller.settings)):
+            return False
+        if self.now - self._since > START_UP_S:
+            self.report(
+                Fault.STALE_REFERENCE,
+                "control cannot start without reference/thrust: the hover throttle is a guess, "
+                "and the vehicle may be on the ground; or set ground.start",
+            )
+        return True
 
     def _stop(self) -> None:
         if self.phase is Phase.ACTIVE:
