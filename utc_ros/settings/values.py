@@ -148,8 +148,8 @@ def _single(entry: Entry, kind: str, value: Any, place: str = "") -> Any:
             raise SettingsError(f"{name} must be one of {rule.allowed}; got {shown}")
     else:
         if isinstance(value, bool) or not isinstance(value, Real):
-            quoted = isinstance(value, str) and re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", value)
-            hint = "; write it without quotes" if quoted and value.count(".") < 2 else ""
+            quoted = isinstance(value, str) and re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", value)
+            hint = "; write it without quotes" if quoted else ""
             raise SettingsError(f"{name} must be a number, got {shown}{hint}")
         number: Any = value
         if not rule.low <= number <= rule.high:
