@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib.util
 import json
 import os
 import subprocess
@@ -44,10 +45,10 @@ def identify_seed(seed: int) -> dict[str, Any]:
 def score(seeds: range, jobs: int | None) -> tuple[dict[str, Any], bool]:
     """Return the figures of a campaign, and whether they reach the targets."""
     import numpy as np
-    from flight import require_tools
     from tqdm import tqdm
 
-    require_tools()
+    if not importlib.util.find_spec("mujoco"):
+        sys.exit("MuJoCo is missing; install it with: .venv/bin/pip install -e '.[peers]'")
     with Pool(jobs) as pool:
         flights = list(tqdm(pool.imap(identify_seed, seeds), "Airframes", len(seeds)))
     refused = {flight["name"]: flight["refused"] for flight in flights if "refused" in flight}

@@ -190,6 +190,7 @@ def test_our_own_run_log_gives_back_the_simulated_vehicle(tmp_path):
     assert settings.actuators.lag_s[0] == pytest.approx(0.02, abs=0.002)
     assert settings.delay_s == pytest.approx(told.delay_s, abs=0.002)
     assert (settings.px4, settings.actuators.min) == (told.px4, told.actuators.min)
+    assert settings.estimate == told.estimate  # the log holds true states, without the noise
 
 
 def test_two_short_logs_tell_what_neither_does(made, tmp_path):
@@ -237,17 +238,34 @@ def test_only_the_missing_manoeuvre_is_asked_for(tmp_path):
 
 
 def test_yaw_that_cannot_be_told_is_a_stated_guess_with_a_wide_interval(made, tmp_path):
-    rates = made.rates.copy()
-    rates[:, 2] = np.random.default_rng(1).normal(0, 0.02, len(rates))
-    found = identify(known.write_ulog(tmp_path / "a.ulg", replace(made, rates=rates)), known.MASS)
+    # Sensors that show no turning, however the motors are commanded.
+    rates, angles = made.rates * (1, 1, 0), made.angles * (1, 1, 0)
+    made = replace(made, rates=rates, angles=angles)
+    found = identify(known.write_ulog(tmp_path / "a.ulg", made), known.MASS)
     value, half_width = found.values["yaw_effectiveness"]
     assert abs(value - known.EFFECTS[2]) < half_width
     assert found.settings.uncertainty.effectiveness[2] > 0.7
     assert any("cannot tell yaw" in note for note in found.notes)
+    with pytest.raises(Refusal, match=r"which way the rotors spin.*--frame"):
+        identify(known.write_csv(tmp_path / "a.csv", made), known.MASS)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("outputs", lambda outputs: np.roll(outputs, 10, axis=0), "before the motor commands"),
+        ("angles", np.degrees, "attitude and the gyro contradict"),
+        ("velocity", lambda velocity: 100 * velocity, "velocity and the accelerometer contradict"),
+    ],
+)
+def test_signals_that_contradict_each_other_are_refused(made, tmp_path, name, change, cause):
+    wrong = replace(made, **{name: change(getattr(made, name))})
+    with pytest.raises(Refusal, match=cause):
+        identify(known.write_csv(tmp_path / "a.csv", wrong), known.MASS, frame="quad_x")
 
 
 def test_motion_that_the_motors_did_not_cause_is_refused(made, tmp_path):
-    shaken = replace(made, rates=made.rates[::-1])
+    shaken = replace(made, outputs=made.outputs[:, [0, 0, 0, 0]] * 0.2 + 0.8 * known.HOVER)
     with pytest.raises(Refusal, match="does not stand out"):
         identify(known.write_ulog(tmp_path / "a.ulg", shaken), known.MASS)
 
@@ -311,6 +329,15 @@ def test_a_damaged_log_still_gives_the_vehicle(made, tmp_path, write, seed):
     data[start : start + 512] = random.bytes(512)
     path.write_bytes(data)
     assert_right(identify(path, known.MASS), within=0.08)
+
+
+def test_damage_that_hides_the_flight_is_named_in_the_refusal(made, tmp_path):
+    path = known.write_bin(tmp_path / "log.bin", made)
+    data = path.read_bytes()
+    start = data.index(b"\xa3\x95", len(data) // 5)
+    path.write_bytes(data[:start] + b"\xa3\x95\xee" + data[start:])
+    with pytest.raises(Refusal, match=r"log\.bin is damaged"):
+        identify(path, known.MASS)
 
 
 @pytest.mark.parametrize(

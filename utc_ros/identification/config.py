@@ -104,7 +104,7 @@ def assembled(log: FlightLog, delay: Value, fitted: Mapping[str, Any]) -> dict[s
     }
     if log.stack.settings.get("command_sink") == "mavros":
         values = {name: value for name, value in values.items() if not name.startswith("px4.")}
-    return values | sensors | SIM
+    return values | {name: value for name, value in (sensors | SIM).items() if name not in values}
 
 
 def _tidy(name: str, value: Any) -> float | tuple[float, ...]:

@@ -19,6 +19,8 @@ from .rotors import Curve
 #: The widest intervals that are of use: of roll and pitch, of yaw, and of lag plus delay as a
 #: share of it or in seconds.
 WIDEST_TILT, WIDEST_YAW, WIDEST_RESPONSE, WIDEST_RESPONSE_S = 0.35, 0.5, 0.35, 0.02
+#: No multirotor flies on a longer delay than this, in seconds.
+LONGEST_DELAY_S = 0.1
 #: Rotors that turn the other axis by more than this share are not where the layout has them.
 MOST_CROSS_EFFECT = 0.4
 #: Usual values: Izz over Ixx + Iyy, and a rotor's torque over its thrust times the arm.
@@ -109,6 +111,13 @@ def require_clear(fit: Solution, layout: Layout, log: FlightLog) -> None:
             f"other effects: the log tells {', '.join(doubts)}. In calm air, "
             f"{'; then '.join(MANOEUVRES[name] for name in vague or AXES[:2])}.{_if_slow(log)}"
         )
+    delay = fit.value(lambda p: p[DELAY])
+    if delay.value + delay.half_width < 0 or delay.value > LONGEST_DELAY_S:
+        raise Refusal(
+            f"The gyro answers {1e3 * abs(delay.value):.0f} ms or more "
+            f"{'before' if delay.value < 0 else 'after'} the motor commands. Stamp both by one "
+            "clock, at the time when they were measured or sent."
+        )
 
 
 def _if_slow(log: FlightLog) -> str:
@@ -135,6 +144,7 @@ def constants_of(
     """Work them out. The last parameter of the fit is the share of full thrust in hover."""
     p, count = fit.parameters, len(layout.x)
     curve, lag = curve_of(p), fit.value(lambda p: math.exp(p[LAG]))
+    delay = fit.value(lambda p: p[DELAY])
     if not curve.idle**2 < p[-1] < 0.95:
         raise Refusal(
             f"The vehicle seems to need {p[-1]:.0%} of its full thrust to hover, which leaves "
@@ -168,8 +178,9 @@ def constants_of(
     thrust = fit.value(lambda p: curve_of(p).speed(climbing) ** 2 / p[-1])
     return Constants(
         (roll, pitch, yaw),
-        lag,
-        fit.value(lambda p: p[DELAY]),
+        # A delay that came out a little below zero belongs to the lag.
+        Value(max(lag.value + min(delay.value, 0.0), 0.0), lag.half_width),
+        Value(max(delay.value, 0.0), delay.half_width),
         _response(fit),
         curve,
         hover_output=fit.value(lambda p: curve_of(p).output(p[-1])),

@@ -30,9 +30,9 @@ from .intervals import Solution, groups_of, scatter
 from .logs.record import Mask
 from .spectra import HZ, Spectrum, rows
 
-#: The bounds of the searched parameters.
-LOWEST = np.array([math.log(0.004), -0.6, 0.5, 0.0, 0.0, 0.0])
-HIGHEST = np.array([math.log(0.5), 0.6, 2.3, 0.1, 0.45, 1.0])
+#: The bounds of the searched parameters. A delay below zero shows a log whose clocks disagree.
+LOWEST = np.array([math.log(0.004), -0.6, 0.5, -0.04, 0.0, 0.0])
+HIGHEST = np.array([math.log(0.5), 0.6, 2.3, 0.12, 0.45, 1.0])
 #: The deviation of each from its first guess, before the log is seen.
 DOUBTS = np.array([2.0, 0.25, 0.4, 0.03, 0.1, 0.4])
 USUAL_IDLE = 0.12
@@ -92,9 +92,8 @@ def _first_weights(problem: Problem, searched: Array) -> Array:
 
 def first_guess(factor: float | None, lag_s: float) -> Array:
     """Return searched parameters. `factor` is the autopilot's, or None for rotor speeds."""
-    return np.array(
-        [math.log(lag_s), 0, 1, 0.005, *((0, 0) if factor is None else (USUAL_IDLE, factor))]
-    )
+    curve = (0.0, 0.0) if factor is None else (USUAL_IDLE, factor)
+    return np.array([math.log(lag_s), 0.0, 1.0, 0.005, *curve])
 
 
 def rough_fit(problem: Problem, factor: float | None) -> tuple[float, Array]:

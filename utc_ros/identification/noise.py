@@ -15,13 +15,16 @@ from ..models.multirotor import GRAVITY
 from ..settings.schema import Estimate
 from .flight import Span
 from .intervals import Value
-from .logs.record import FlightLog, Series, turned
+from .logs.record import FlightLog, Refusal, Series, turned
 
 STEP_S = 0.02
 MOST_PIECES = 60
 #: An estimate whose position is worse than this, in metres, has no outside help with its attitude,
 #: which is then no better than this, in radians.
 OUTDOORS, UNAIDED_ATTITUDE = 0.05, 0.015
+#: No working estimate strays further than this from the gyro, in rad, or from the accelerometer,
+#: in m/s.
+MOST_APART = 0.15, 0.7
 
 
 def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[str, Value]:
@@ -52,6 +55,12 @@ def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[s
         )
     )
     attitude = over(4.0, _attitude)
+    for found, most, parts in (
+        (attitude, MOST_APART[0], "attitude and the gyro"),
+        (measured[1], MOST_APART[1], "velocity and the accelerometer"),
+    ):
+        if found and found.value > most:
+            raise Refusal(f"The {parts} contradict each other. Check their units and their axes.")
     is_outdoors = position is not None and position.value > OUTDOORS
     least = UNAIDED_ATTITUDE if is_outdoors else Estimate.attitude_noise if attitude else 0.0
     values = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from .constants import Constants, constants_of, require_clear, usual_arm, with_s
 from .drag import fit_drag
 from .dynamics import Problem
 from .fitting import fit_dynamics, rough_fit
-from .flight import AXES, MANOEUVRES, STEP_S, Flight, Selection, select
+from .flight import AXES, MANOEUVRES, STEP_S, Flight, select
 from .intervals import Value
 from .layouts import Layout
 from .logs import read_log
@@ -71,7 +72,14 @@ def identify(
         read = [read_log(path, bar.update, given) for path in paths]
         bar.set_description("Fitting")
         _require_one_vehicle(read)
-        return _identified(read, mass, arm, link_delay_s)
+        # What is doubtful about the logs themselves may be why they are refused.
+        doubts = [f"A part of {log.name} is damaged and unread." for log in read if log.damaged]
+        if not any(log.layout for log in read):
+            doubts.append("The log gives no layout, so known frames were tried; --frame sets it.")
+        try:
+            return _identified(read, mass, arm, link_delay_s, doubts)
+        except Refusal as refusal:
+            raise Refusal(" ".join([str(refusal), *doubts])) from None
 
 
 def _require_within(what: str, value: float | None, low: float, high: float, unit: str) -> None:
@@ -96,19 +104,21 @@ def _require_one_vehicle(logs: Sequence[FlightLog]) -> None:
 
 
 def _identified(
-    logs: Sequence[FlightLog], mass: float, arm: float | None, link_s: float | None
+    logs: Sequence[FlightLog],
+    mass: float,
+    arm: float | None,
+    link_s: float | None,
+    doubts: list[str],
 ) -> Identification:
     log, selection = logs[0], select(logs)
-    flight, notes = selection.fitted, [note for log in logs for note in log.notes]
+    flight, notes = selection.fitted, [*doubts, *(note for log in logs for note in log.notes)]
+    noise = {} if log.stack.exact else measure_noise(logs, selection.airborne)
     slowest = min(logs, key=_highest_hz)
     factor = None if log.speeds else log.thrust_factor
-    layout = next((log.layout for log in logs if log.layout), None)
-    if not layout:
-        layout = _best_layout(flight, _highest_hz(slowest), factor)
-        notes.append("The log does not give the layout. If it is not the one named, use --frame.")
-    fit = with_sampling(
-        fit_dynamics(Problem(flight, layout, _highest_hz(slowest)), factor), slowest
-    )
+    stated = next((log.layout for log in logs if log.layout), None)
+    layout = stated or _best_layout(flight, _highest_hz(slowest), factor)
+    fit = fit_dynamics(Problem(flight, layout, _highest_hz(slowest)), factor)
+    fit = with_sampling(fit, slowest)
     require_clear(fit, layout, slowest)
     if not (arm := arm or log.arm):
         arm = usual_arm(mass)
@@ -118,8 +128,8 @@ def _identified(
         )
     found = constants_of(fit, flight, layout, mass, arm)
     if found.guessed_yaw:
-        notes.append(f"The log cannot tell yaw, which is a guess. To fit it, {MANOEUVRES['yaw']}.")
-    values, fitted = _around(logs, selection, found, mass, notes)
+        notes.append(_on_guessed_yaw(None if stated else layout))
+    values, fitted = _around(log, flight, found, noise, mass, notes)
     link = _link(log, link_s, notes)
     delay = Value(found.delay.value + link.value, found.delay.half_width).widened(link.half_width)
     parameters = config.assembled(
@@ -163,6 +173,20 @@ def _best_layout(flight: Flight, highest_hz: float, factor: float | None) -> Lay
     return layouts.frame(max(scores, key=scores.__getitem__), "the best fit among known frames")
 
 
+def _on_guessed_yaw(guessed: Layout | None) -> str:
+    """Return a note. Refuse if the layout is guessed too, and a known frame spins the other way."""
+    cure = f"To fit it, {MANOEUVRES['yaw']}."
+    if not guessed:
+        return f"The log cannot tell yaw, which is a guess. {cure}"
+    mirrored = replace(guessed, yaw=-guessed.yaw)
+    if any(mirrored.matches(layouts.frame(name)) for name in layouts.FRAMES):
+        raise Refusal(f"The log cannot tell which way the rotors spin. {cure}")
+    return (
+        "The log cannot tell yaw, which is a guess. So is the way that each rotor spins: CHECK "
+        f"airframe.rotor_yaw against the vehicle before it flies. {cure}"
+    )
+
+
 def _link(log: FlightLog, given_s: float | None, notes: list[str]) -> Value:
     if given_s is not None:
         return Value(given_s, GIVEN_LINK * given_s)
@@ -175,13 +199,17 @@ def _link(log: FlightLog, given_s: float | None, notes: list[str]) -> Value:
 
 
 def _around(
-    logs: Sequence[FlightLog], selection: Selection, found: Constants, mass: float, notes: list[str]
+    log: FlightLog,
+    flight: Flight,
+    found: Constants,
+    noise: dict[str, Value],
+    mass: float,
+    notes: list[str],
 ) -> tuple[dict[str, Value], dict[str, object]]:
-    """Fit the air, the rate loop and the sensors. Return values to report, and parameters."""
-    flight, stack = selection.fitted, logs[0].stack
-    values = measure_noise(logs, selection.airborne)
+    """Fit the air and the rate loop. Return values to report, and parameters."""
+    stack, values = log.stack, dict(noise)
     fitted: dict[str, object] = {f"estimate.{name}": v.value for name, v in values.items()}
-    if "position_noise" not in values:
+    if "position_noise" not in values and not stack.exact:
         notes.append("The log has no position, so estimate.* assumes motion capture.")
     drag = fit_drag(flight, found.lift)
     if drag:
@@ -199,12 +227,12 @@ def _around(
                 f"{stack.name} is flown through its rate loop, but the log does not show the rates "
                 f"following their setpoints. Tune that loop if it is poor, and {stack.faster}."
             )
-        if not logs[0].speeds:
+        if not log.speeds:
             notes.append(
                 "The log does not show the rates following their setpoints, so "
                 "autopilot.rate_lag_s, which only command_level rates needs, keeps its default."
             )
-    if not logs[0].speeds:
+    if not log.speeds:
         fitted |= config.rates_level(_hover_throttle(flight, found), found.exponent, trails)
     return values, config.air(drag, mass) | fitted
 

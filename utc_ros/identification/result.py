@@ -110,7 +110,7 @@ class Identification:
         config = Path(folder) / "identified.yaml"
         config.parent.mkdir(parents=True, exist_ok=True)
         head = [f"By `utc identify`, from {', '.join(self.logs)}.", *self.notes]
-        if "px4.at_min" in self.parameters:
+        if {"px4.at_min", "autopilot.hover_throttle"} <= self.parameters.keys():
             head.append(
                 "Rotor speeds are nominal. With px4.at_min and px4.thrust_model_factor they make "
                 "the fitted thrust curve, so that factor need not equal THR_MDL_FAC."

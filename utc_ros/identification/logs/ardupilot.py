@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
 import math
+import os
 import re
 from collections.abc import Mapping
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,10 @@ class _Messages:
             def init_clock(self) -> None:
                 """Do not search the log for the time of day."""
 
+            def init_arrays_fast(self, progress_callback: Any = None) -> None:
+                """Use the index in Python. The compiled one prints a line for each bad byte."""
+                self.init_arrays(progress_callback)
+
         size, done = path.stat().st_size, 0
 
         def report(percent: int) -> None:
@@ -65,13 +69,15 @@ class _Messages:
             done = size * percent // 100
 
         self._types = DFReader.FORMAT_TO_STRUCT
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        with open(os.devnull, "w") as none, redirect_stdout(none), redirect_stderr(none):
             try:
                 self._index = Index(str(path), progress_callback=report)
             except Exception as error:  # damage can make the parser raise anything
                 raise LogError(f"it is an ArduPilot log too damaged to read: {error}") from None
         self._index.filehandle.close()
         report(100)
+        #: The index ends at a message of an unknown type.
+        self.share_read = max((at[-1] for at in self._index.offsets if at), default=0) / size
 
     def table(self, name: str) -> dict[str, Any]:
         """Return the columns of a message, for the first of its instances."""
@@ -135,6 +141,7 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         layout=layout,
         thrust_factor=factor,
         stated_noise=GPS_NOISE if has_gps else (0.0, 0.0),
+        damaged=messages.share_read < 0.98,
     )
     return with_fast_outputs(log, _series(loop, "ROut POut YOut AOut"), adds_thrust=True)
 

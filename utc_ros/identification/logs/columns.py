@@ -17,7 +17,7 @@ from .record import FlightLog, LogError, Progress, Series, Stack, attitudes, eul
 from .table import read_columns
 
 CSV = Stack("CSV", link_s=0.010, faster="write the outputs and the rates at 100 Hz or more")
-OWN = Stack("utc_ros", link_s=0.0, faster="raise rate_hz")
+OWN = Stack("utc_ros", link_s=0.0, faster="raise rate_hz", exact=True)
 GROUPS = {
     "rates": "p q r",
     "force": "ax ay az",
@@ -32,7 +32,7 @@ NAMES = {"time", *" ".join(GROUPS.values()).split()}
 #: No gyro reads more than this, in rad/s.
 FASTEST_TURN = 35.0
 #: What a run's settings say of its surroundings, which a new config keeps.
-KEPT = ("rate_hz", "state_source", "command_sink", "trust_stamps", "actuators.names")
+KEPT = ("rate_hz", "state_source", "command_sink", "trust_stamps", "actuators.names", "sim.noise")
 
 
 def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:

@@ -83,7 +83,7 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         raise LogError("it is a ULog that ends before its first sample, or is not from PX4")
     _require_multirotor(parameters)
     factor = min(max(parameters.get("THR_MDL_FAC", 0.0), 0.0), 1.0)
-    notes = ["A part of the file is damaged, and was skipped."] * ulog.file_corruption
+    notes = []
     if allocates := "actuator_motors" in topics.data:
         layout = layout or _allocated_layout(parameters)
         count = int(parameters.get("CA_ROTOR_COUNT", len(layout.x) if layout else 4))
@@ -120,6 +120,7 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         layout=layout,
         thrust_factor=factor,
         stated_noise=(float(position_noise), float(velocity_noise)),
+        damaged=ulog.file_corruption,
         notes=tuple(notes),
     )
     gains = _mixer_gains(layout) * [1, -1, -1, -1 if allocates else 1] if layout else None

@@ -124,12 +124,14 @@ class Stack:
         link_s: The usual delay that flying from a companion computer adds, which its logs lack.
         faster: How to log the motors and the gyro faster.
         settings: What a config needs to fly on it.
+        exact: Whether it logs a simulator's true state, which says nothing of the sensors.
     """
 
     name: str
     link_s: float
     faster: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    exact: bool = False
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,7 @@ class FlightLog:
         thrust_factor: How far the autopilot bends an output on its way to the ESC, in 0..1.
         output_doubt: The share by which rebuilt outputs may swing too much or too little.
         stated_noise: The deviations of position and velocity by the estimator's own account.
+        damaged: Whether a part of the file could not be read.
         notes: What the user should know about the reading.
     """
 
@@ -174,6 +177,7 @@ class FlightLog:
     thrust_factor: float = 0.0
     output_doubt: float = 0.0
     stated_noise: tuple[float, float] = (0.0, 0.0)
+    damaged: bool = False
     notes: tuple[str, ...] = ()
 
 
