@@ -200,10 +200,10 @@ def _yaw_inertia(fit: Solution, ixx: Value, iyy: Value) -> Value:
     x, y = ixx.value, iyy.value
     opinions = [
         Value(FLATNESS.value * (x + y), FLATNESS.half_width * (x + y)),
-        fit.value(lambda p: y - x * linear(p, 0, COUPLING)).widened(0.2 * (x + y)),
-        fit.value(lambda p: x + y * linear(p, 1, COUPLING)).widened(0.2 * (x + y)),
+        fit.value(lambda p: y - x * linear(p, 0, COUPLING)).widened(0.05 * (x + y)),
+        fit.value(lambda p: x + y * linear(p, 1, COUPLING)).widened(0.05 * (x + y)),
     ]
     weights = np.array([opinion.half_width**-2 for opinion in opinions])
     mean = np.average([opinion.value for opinion in opinions], weights=weights)
-    izz = float(np.clip(mean, max(x, y), x + y))
+    izz = float(np.clip(mean, 0.7 * max(x, y), x + y))
     return Value(izz, weights.sum() ** -0.5).widened(izz * max(ixx.share, iyy.share))

@@ -76,8 +76,10 @@ class _Messages:
                 raise LogError(f"it is an ArduPilot log too damaged to read: {error}") from None
         self._index.filehandle.close()
         report(100)
+        self._offsets = [np.array(at, dtype=np.int64) for at in self._index.offsets]
+        del self._index.offsets  # as lists, they take as much memory as the file
         #: The index ends at a message of an unknown type.
-        self.share_read = max((at[-1] for at in self._index.offsets if at), default=0) / size
+        self.share_read = max(at.max(initial=0) for at in self._offsets) / size
 
     def table(self, name: str) -> dict[str, Any]:
         """Return the columns of a message, for the first of its instances."""
@@ -86,7 +88,7 @@ class _Messages:
         kind, data = self._index.formats[self._index.name_to_id[name]], self._index.data_map
         codes = [self._types[letter][0] for letter in kind.msg_fmts]
         record = np.dtype([("", f"S{c[:-1]}" if c.endswith("s") else f"<{c}") for c in codes])
-        starts = np.array(self._index.offsets[kind.type], dtype=np.int64) + len(MAGIC)
+        starts = self._offsets[kind.type] + len(MAGIC)
         last = len(data) - record.itemsize
         anywhere: Any = np.ndarray((max(last + 1, 0),), f"V{record.itemsize}", data, strides=(1,))
         rows = anywhere[starts[starts <= last]].view(record)
