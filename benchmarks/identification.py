@@ -102,7 +102,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--airframes", type=int, default=50, help="how many are flown")
     parser.add_argument(
-        "--seed", type=int, default=1000, help="of the first; those below 100 are for development"
+        "--seed", type=int, default=3000, help="of the first; lower ones served development"
     )
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     parser.add_argument("--long", action="store_true", help="time logs of 500 MB instead")

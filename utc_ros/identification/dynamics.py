@@ -23,7 +23,9 @@ from .spectra import HZ, S, Spectrum, plain, tapered
 #: The searched parameters. The lag is held as its logarithm.
 LAG, SKEW, POWER, DELAY, IDLE, FACTOR = range(SEARCHED := 6)
 #: Each axis has a row of linear parameters. These are the places of those that are used further.
-EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, CAUSES = 0, 1, 4, 5, 6, 8
+EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, CAUSES = 0, 1, 4, 5, 6, 10
+#: The thrust's row has its timing where the others have their first other axis.
+TIMING = OTHER_AXIS
 THRUST = 3
 #: The thrust is fitted up to here, in Hz, below which the accelerometer's filters matter little.
 THRUST_HZ = 3.0
@@ -70,6 +72,10 @@ class Problem:
         self.flight, self.layout, self._inside = flight, layout, flight.inside
         rates, body = flight.rates, _body_velocity(flight)
         self._rates, self._airspeed = plain(flight, rates), plain(flight, body)
+        # A steady wind is a sum of these two, as the body sees them.
+        self._winds = np.array(
+            [plain(flight, turned(flight.attitude, to, inverse=True)) for to in np.eye(3)[:2]]
+        )
         self._products = plain(flight, np.roll(rates, -1, axis=1) * np.roll(rates, -2, axis=1))
         self._lift = plain(flight, flight.force[:, 2:])[0]
         self._mean_lift = flight.force[self._inside, 2].mean()
@@ -106,13 +112,13 @@ class Problem:
         (p, q, r), (qr, rp, pq) = self._rates, self._products
         climb = w - self._mean_climb * lift
         causes = [
-            [roll, pitch, yaw, up, p, qr, v, none],
-            [pitch, roll, yaw, up, q, rp, u, none],
+            [roll, pitch, yaw, up, p, qr, v, w, *self._winds[:, 1]],
+            [pitch, roll, yaw, up, q, rp, u, w, *self._winds[:, 0]],
             # A rotor that speeds up also pushes back on the body, ahead of its drag.
-            [yaw, roll, pitch, up, r, pq, none, S * yaw / 10],
+            [yaw, roll, pitch, up, r, pq, none, S * yaw / 10, none, none],
             # The size of the thrust's changes follows from its mean, and so tells the curve. It may
             # come sooner or later than the turning, because the two sensors' filters differ.
-            [none, S * lift, none, none, none, none, climb, none],
+            [none, S * lift, none, none, none, none, climb, none, none, none],
         ]
         measured = [*(S * self._rates), self._lift - self._mean_lift * lift]
         return Equations(tapered(np.array(measured)), tapered(np.array(causes)))

@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from ..core.model import Array
+from ..models.multirotor import GRAVITY
 from .dynamics import (
     AIRSPEED,
     CAUSES,
@@ -23,6 +24,7 @@ from .dynamics import (
     LAG,
     SEARCHED,
     THRUST,
+    TIMING,
     Equations,
     Problem,
 )
@@ -36,9 +38,10 @@ HIGHEST = np.array([math.log(0.5), 0.6, 2.3, 0.12, 0.45, 1.0])
 #: The deviation of each from its first guess, before the log is seen.
 DOUBTS = np.array([2.0, 0.25, 0.4, 0.03, 0.1, 0.4])
 USUAL_IDLE = 0.12
-#: One over the deviation of each linear parameter from zero. The damping and the coupling
-#: are the only ones that it holds much.
-HELD = np.array([1e-5, 1e-4, 1e-4, 1e-4, 0.7, 0.5, 1e-2, 1e-2])
+#: One over the deviation of each axis's linear parameters from zero. It only matters for the
+#: damping, the coupling, and the accelerometer's timing, which is within 10 ms or so of the gyro's.
+HELD = np.tile([1e-5, 1e-4, 1e-4, 1e-4, 0.7, 0.5, 1e-2, 1e-2, 1e-2, 1e-2], (4, 1))
+HELD[THRUST, TIMING] = 1 / (0.01 * GRAVITY)
 #: Each sample is in three windows and two bins, so the rows claim more than they know.
 REDUNDANCY = 3.0
 #: The share of any response by which a real vehicle is taken to differ from the model's form.
@@ -48,7 +51,7 @@ MODEL_ERROR = 0.03
 def _solved(equations: Equations, weights: Array) -> tuple[Array, Spectrum]:
     """Return each axis's linear parameters, and what they leave over."""
     causes, measured = rows(equations.causes * weights[:, None]), rows(equations.measured * weights)
-    normal = causes @ causes.swapaxes(1, 2) + np.diag(HELD**2)
+    normal = causes @ causes.swapaxes(1, 2) + np.eye(CAUSES) * HELD[:, None] ** 2
     pull = causes @ measured[:, :, None]
     effects = np.linalg.solve(normal, pull)[:, :, 0]
     # Air only damps. Left free, the opposite would trade against the lag.
@@ -156,7 +159,7 @@ def _with_errors(
     blocks = rows(equations.causes * weights[:, None]).swapaxes(1, 2)
     jacobian = np.c_[np.transpose(columns), block_diag(*blocks)]
     residuals = rows(left * weights).ravel()
-    prior = np.r_[np.where(free, 1 / DOUBTS, 1e9), np.tile(HELD, len(effects))]
+    prior = np.r_[np.where(free, 1 / DOUBTS, 1e9), HELD.ravel()]
     groups = np.tile(np.repeat(groups_of(weights.shape[1], 3), 2 * len(HZ)), len(effects))
     normal = jacobian.T @ jacobian + np.diag(prior**2)
 
