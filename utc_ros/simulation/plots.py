@@ -44,7 +44,8 @@ def frame_space(panel: Any, points: Array) -> float:
     low[:2] -= (sides - (high - low))[:2] / 2
     panel.set(xlabel="east (m)", ylabel="north (m)", zlabel="up (m)")
     panel.set(**{f"{axis}lim": (low[i], low[i] + sides[i]) for i, axis in enumerate("xyz")})
-    panel.set_box_aspect(sides, zoom=0.88)
+    panel.set_box_aspect(sides, zoom=0.8)
+    panel.xaxis.labelpad = 14
     panel.locator_params(nbins=5)
     return float(low[2])
 
