@@ -77,7 +77,7 @@ def every_source():
 def test_every_source_gives_flu_and_enu(name, state):
     assert state.time == pytest.approx(10)
     assert state.x == pytest.approx(RATES_FLU)
-    assert Rotation.from_quat(np.roll(state.attitude, -1)).approx_equal(FLU_TO_ENU, 1e-9)
+    assert (Rotation.from_quat(np.roll(state.attitude, -1)) * FLU_TO_ENU.inv()).magnitude() < 1e-9
     if name != "imu":
         assert state.position == pytest.approx(POSITION_ENU)
         assert state.velocity == pytest.approx(VELOCITY_ENU)

@@ -207,7 +207,8 @@ def test_a_trajectory_of_bare_poses_is_flown_with_its_heading():
     loop, times = Loop(quad({})), np.linspace(0, 6, 301)
     turn = 0.1 * times**2
     circle = np.column_stack([np.sin(turn), 1 - np.cos(turn), 5 + 0 * turn])
-    heading = np.roll(Rotation.from_euler("z", turn[:, None]).as_quat(canonical=True), 1, axis=1)
+    heading = np.roll(Rotation.from_euler("z", turn[:, None]).as_quat(), 1, axis=1)
+    heading *= np.sign(heading[:, :1])  # so that the sign flips on the way
     loop.scenario.tracks = lambda _: {}
     loop.controller.guidance.tracks.update(Trajectory(times, None, heading, circle).tracks())
     loop.run(5.8)

@@ -9,6 +9,10 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .settings import extras
+
+extras.use()
+
 _MODULES = {
     "core.utc": "UTC",
     "core.plan": "Plan PlanningUTC",
@@ -26,6 +30,7 @@ _MODULES = {
     "control.guidance.references": "Setpoint Trajectory",
     "control.state": "State",
     "simulation.loop": "simulate",
+    "identification": "identify Refusal",
     "analysis.certify": "certify",
     "analysis.proposition": "certify_linear",
 }
@@ -47,6 +52,8 @@ if TYPE_CHECKING:
     from .core.predictor import Predictor as Predictor
     from .core.repairs import Repairs as Repairs
     from .core.utc import UTC as UTC
+    from .identification import Refusal as Refusal
+    from .identification import identify as identify
     from .models.admire import Admire as Admire
     from .models.linear import LinearModel as LinearModel
     from .models.linear import SineModel as SineModel

@@ -3,9 +3,6 @@
 import yaml
 
 from ..core.parameter import Derived, plain
-from . import extras
-
-extras.use()
 
 # So that a program can dump a default as it would any number or list.
 for _dumper in (yaml.SafeDumper, yaml.Dumper):

@@ -25,7 +25,9 @@ class Px4:
     )
     at_min: Vector = param((), "Command at motor output 0 or servo output -1. Unset: its `min`.")
     at_max: Vector = param((), "Command at output 1. Unset: its `max`. Swap to reverse a servo.")
-    thrust_model_factor: float = param(0.0, "PX4's THR_MDL_FAC; 1 for SIH.", "", 0, 1)
+    thrust_model_factor: float = param(
+        0.0, "PX4's THR_MDL_FAC, or as identified; 1 for SIH.", "", 0, 1
+    )
     status_timeout_s: float = param(1.5, "Age at which vehicle_status is stale.", "s", 0.05, 10)
     resume_within_s: float = param(0.9, RESUME + "COM_OF_LOSS_T.", "s", 0, 10)
     hand_over_after_s: float = param(0.25, HAND_OVER, "s", 0, 10)

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from ...core.model import Array
+from ...settings import extras
 from ..layouts import Layout
 
 #: Told how many more bytes have been read.
@@ -183,4 +184,4 @@ class FlightLog:
 
 def missing_library(name: str, kind: str) -> LogError:
     """Return the error for a reader whose library is not installed."""
-    return LogError(f"reading {kind} needs {name}; install it with `pip install {name}`")
+    return LogError(f"reading {kind} needs {name}; install it with {extras.cure('logs')}")

@@ -64,9 +64,9 @@ def _quickly(block: str, separator: str, used: list[int]) -> Array:
     for _ in range(2):
         block = block.replace(separator * 2, f"{separator}nan{separator}")
     rows = block.replace(f"{separator}\n", f"{separator}nan\n").splitlines()
-    if not re.search(r"\d", block):
+    if '"' in block or not re.search(r"\d", block):
         raise ValueError
-    return np.loadtxt(rows, delimiter=separator, usecols=used, ndmin=2, quotechar='"')
+    return np.loadtxt(rows, delimiter=separator, usecols=used, ndmin=2)
 
 
 def _carefully(
