@@ -40,7 +40,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         settings, log = parameters.load(self, sources), self.get_logger()
         self.lockstep = settings.lockstep
         choose.require_state_for_mode(settings)
-        log.info("preparing the model; the first time, compiling it takes up to a minute")
+        log.info("preparing the model; the first time, compiling it takes a minute or two")
         self.controller = Controller(settings)
         settings = within_reach(self.controller, settings, self.sim_time, log.warning)
         vehicle = self.controller.vehicle

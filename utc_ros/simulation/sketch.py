@@ -107,7 +107,7 @@ class Intent(NamedTuple):
         if settings.mode != "position" or stage not in (Stage.TAKING_OFF, Stage.FLYING):
             return Intent()
         planner = guidance.planner if settings.plans else None
-        held = guidance._hold if stage is Stage.FLYING else None
+        held = guidance.held if stage is Stage.FLYING else None
         return Intent(guidance.tracks.position or held, planner.path() if planner else None)
 
 

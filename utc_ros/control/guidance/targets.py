@@ -44,6 +44,11 @@ class Guidance:
         self._rest = [0.0] * vehicle.tracked
         self._hold: Track | None = None
 
+    @property
+    def held(self) -> Track | None:
+        """Where the vehicle is staying for want of a reference, if it is."""
+        return self._hold
+
     def let_go(self) -> None:
         """Take a new hold point at the next tick that needs one."""
         self._hold = None
