@@ -167,6 +167,7 @@ def test_a_simulation_on_the_ground_takes_off_and_lands_by_its_services(rig):
         rig.wait(
             lambda: (
                 rig.details().get("stage") == stage
+                and states
                 and abs(states[-1].pose.pose.position.z - height) < 0.05
             ),
             limit_s=180,
