@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> int:
     plant = files.settings_for(sections, simulator)
     plant = updated(plant, {"sim.output_dir": plant.sim.output_dir or "runs"})
     require_writable(plant.sim.output_dir)
-    print("Preparing the model; the first time, compiling it takes up to a minute.", flush=True)
+    print("Preparing the model; the first time, compiling it takes a minute or two.", flush=True)
     loop = Loop(settings, plant)
     stop, durations, failure = threading.Event(), array("d"), ""
     for number in (signal.SIGINT, signal.SIGTERM):
