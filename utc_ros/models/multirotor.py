@@ -27,8 +27,12 @@ class Airframe:
     inertia: Vector = param(
         (4.856e-3, 4.856e-3, 8.801e-3), "Ixx, Iyy and Izz.", "kg m^2", TINY, sizes=(3,)
     )
-    rotor_x: Vector = param((0.225, 0.0, -0.225, 0.0), "Each rotor ahead of the mass centre.", "m")
-    rotor_y: Vector = param((0.0, -0.225, 0.0, 0.225), "Each rotor left of the mass centre.", "m")
+    rotor_x: Vector = param(
+        (0.225, 0.0, -0.225, 0.0), "How far each rotor is ahead of the mass centre.", "m"
+    )
+    rotor_y: Vector = param(
+        (0.0, -0.225, 0.0, 0.225), "How far each rotor is to the left of the mass centre.", "m"
+    )
     rotor_yaw: Vector = param(
         (-1.0, 1.0, -1.0, 1.0),
         "Sign of each rotor's yaw torque: 1 if it turns clockwise seen from above, else -1.",
@@ -39,16 +43,19 @@ class Airframe:
     thrust_coefficient: float = param(2.980e-6, "Rotor thrust over speed squared.", "N s^2", TINY)
     torque_coefficient: float = param(1.140e-7, "Rotor torque over speed squared.", "N m s^2", TINY)
     rotor_inertia: float = param(
-        3.357e-5, "Of one rotor about its axis; 0 if unknown.", "kg m^2", 0
+        3.357e-5, "The inertia of one rotor about its axis; 0 if it is unknown.", "kg m^2", 0
     )
     drag: float = param(0.0, "Drag force over airspeed, alike in every direction.", "N s/m", 0)
     printed_gyroscopic_sign: bool = param(
         False, "Give the rotors' gyroscopic torque the paper's sign, opposite to the physical one."
     )
     rotor_drag: float = param(
-        0.0, "More drag, over airspeed in the rotors' plane, at hover thrust.", "N s/m", 0
+        0.0,
+        "Further drag force over the airspeed in the rotors' plane, at hover thrust.",
+        "N s/m",
+        0,
     )
-    body_drag: float = param(0.0, "More drag, over airspeed squared.", "N s^2/m^2", 0)
+    body_drag: float = param(0.0, "Further drag force over the airspeed squared.", "N s^2/m^2", 0)
 
     def __post_init__(self) -> None:
         """Refuse a layout whose lists disagree."""

@@ -27,18 +27,32 @@ class Actuators:
 
     names: Names = param((), "Names on the `command` topic. Unset: the model's.")
     min: Vector = param(
-        (), "Lowest command. Unset: 100 for rotors, ADMIRE's travel, else none.", "", -inf, inf
+        (),
+        "The lowest command. If unset, it is 100 rad/s for a rotor and the end of the travel for "
+        "ADMIRE; other models have no limit.",
+        "",
+        -inf,
+        inf,
     )
     max: Vector = param(
-        (), "Highest command. Unset: 1000 for rotors, ADMIRE's travel, else none.", "", -inf, inf
+        (),
+        "The highest command. If unset, it is 1000 rad/s for a rotor and the end of the travel "
+        "for ADMIRE; other models have no limit.",
+        "",
+        -inf,
+        inf,
     )
     rate_limit: Vector = param((inf,), "Fastest change of a command.", "per s", TINY, inf)
-    lag_s: Vector = param((0.0,), "First-order time constant.", "s", 0, 10)
+    lag_s: Vector = param(
+        (0.0,), "The time that an actuator takes to make 63% of a small step.", "s", 0, 10
+    )
     stuck: str = param(
         "", "Actuators known to be stuck, and where: `canard=0.087, rudder=0`.", live=True
     )
     safe: Vector = param(
-        (), "For sinks that hold their last value. Unset: `min` for rotors, else trim."
+        (),
+        "What is sent when control stops, to a sink that holds its last value. If unset, it is "
+        "`min` for a rotor, and otherwise trim.",
     )
 
 
@@ -58,7 +72,11 @@ class Autopilot:
         (3.8, 3.8, 3.0), "The highest rates that are sent.", "rad/s", 0.1, 50, sizes=(1, 3)
     )
     hover_throttle: float = param(
-        0.5, "A first guess. Position mode learns the true value in flight.", "", 0.05, 0.9
+        0.5,
+        "A first guess at the throttle in hover. Position mode learns the true value in flight.",
+        "",
+        0.05,
+        0.9,
     )
     thrust_exponent: float = param(
         1.5,
@@ -86,8 +104,9 @@ class RepairSettings:
 
     scaled: bool = param(
         True,
-        "Give `q_u`, `p_err` and `p_max` in percent squared: of each actuator's half range, "
-        "and of what the actuators can do to each output within the horizon.",
+        "Make `q_u`, `p_err` and `p_max` independent of the vehicle's size. An input is then "
+        "measured in hundredths of half its range, and an output in what such inputs can do to it "
+        "within the horizon. False takes the three in SI units, as the paper does.",
         live=True,
     )
     p_max: float = param(100.0, "Cap on the sigma points' covariance.", "", TINY, inf, live=True)
@@ -114,21 +133,29 @@ class PlanSettings:
 
     knots: int = param(
         1,
-        "Inputs planned over the horizon, which is then tracked at 10 times. 1 is the paper's.",
+        "How many points the planned input has over the horizon. With 1 the input is held, as in "
+        "the paper; with more, the outputs are tracked at 10 times.",
         "",
         1,
         25,
     )
     effort: Vector = param(
         (inf,),
-        "Variance of each input about trim, in the units of `q_u`.",
+        "How far a plan may take each input from trim, as a variance in the units of `q_u`. A "
+        "lower value is gentler.",
         "",
         TINY,
         inf,
         live=True,
     )
     slope: Vector = param(
-        (inf,), "Variance of each input's change per second, likewise.", "", TINY, inf, live=True
+        (inf,),
+        "How fast a plan may change each input, as a variance of its change per second. A lower "
+        "value is smoother.",
+        "",
+        TINY,
+        inf,
+        live=True,
     )
 
 
@@ -138,7 +165,7 @@ class AttitudeLoop:
 
     gain: Vector = param(
         derived((9.0, 9.0, 4.0)),
-        "Rate per unit of error.",
+        "The body rate that is asked for, per radian of roll, pitch and yaw error.",
         "1/s",
         0.01,
         200,
@@ -146,7 +173,13 @@ class AttitudeLoop:
         live=True,
     )
     max_rate: Vector = param(
-        derived((7.0, 7.0, 2.0)), "Fastest correction.", "rad/s", 0.01, 50, sizes=(1, 3), live=True
+        derived((7.0, 7.0, 2.0)),
+        "The highest body rates with which an attitude error is corrected.",
+        "rad/s",
+        0.01,
+        50,
+        sizes=(1, 3),
+        live=True,
     )
 
 
@@ -156,7 +189,7 @@ class PositionLoop:
 
     gain: Vector = param(
         derived((1.6, 1.6, 2.0)),
-        "Speed per unit of position error.",
+        "The speed that the cascade asks for, per metre of position error.",
         "1/s",
         0.01,
         50,
@@ -165,7 +198,7 @@ class PositionLoop:
     )
     velocity_gain: Vector = param(
         derived((3.8, 3.8, 5.0)),
-        "Acceleration per unit of velocity error.",
+        "The acceleration that the cascade asks for, per unit of velocity error.",
         "1/s",
         0.01,
         100,
@@ -174,7 +207,7 @@ class PositionLoop:
     )
     observer_bandwidth: Vector = param(
         derived((3.5, 3.5, 6.0)),
-        "Of the force estimate; 0 turns it off.",
+        "How fast the controller learns forces such as wind or a payload; 0 turns that off.",
         "rad/s",
         0,
         100,
@@ -183,7 +216,8 @@ class PositionLoop:
     )
     drift_bandwidth: float = param(
         derived(2.0),
-        "Of the estimate of how velocity disagrees with position; 0 turns it off.",
+        "How fast the controller learns a bias of the velocity against the position; 0 turns that "
+        "off.",
         "rad/s",
         0,
         100,
@@ -211,7 +245,7 @@ class PositionLoop:
     )
     filter_bandwidth: float = param(
         derived(inf),
-        "Of the planner's filter on the measured position.",
+        "The bandwidth of the planner's filter on the measured position.",
         "rad/s",
         0.1,
         inf,
@@ -252,8 +286,12 @@ class Ground:
         choices=("auto", "ground", "air"),
         live=True,
     )
-    takeoff_height: float = param(1.5, "That `takeoff` climbs by.", "m", 0.3, 100, live=True)
-    landing_speed: float = param(0.4, "Of the last 3 m of a landing.", "m/s", 0.2, 3, live=True)
+    takeoff_height: float = param(
+        1.5, "How far the `takeoff` service climbs.", "m", 0.3, 100, live=True
+    )
+    landing_speed: float = param(
+        0.4, "The speed of descent over the last 3 m of a landing.", "m/s", 0.2, 3, live=True
+    )
     detect: bool = param(True, "Go to idle on touching down.", live=True)
 
 
@@ -261,9 +299,11 @@ class Ground:
 class Linear:
     """Matrices of `model: linear`, row by row, and the perturbation of `linear` and `admire`."""
 
-    a: Vector = param((), "A, n by n.")
-    b: Vector = param((), "B, n by m.")
-    c: Vector = param((), "C, p by n. Unset: the identity.")
+    a: Vector = param((), "The matrix A, row by row. It is n by n for n states.")
+    b: Vector = param((), "The matrix B, which is n by m for m inputs.")
+    c: Vector = param(
+        (), "The matrix C, which is p by n for p outputs. If unset, all states are outputs."
+    )
     continuous: bool = param(True, "A and B give dx/dt. False: they give the next state.")
     beta: Vector = param((0.0,), "Adds beta sin(alpha x) to each state's rate of change.", "per s")
     alpha: Vector = param((1.0,), "See `beta`.")
@@ -282,23 +322,42 @@ class Settings:
         "`package.module:Class` or `file.py:Class`.",
     )
     model_parameters: Vector = param((), "Replaces the `parameters` of a user's model class.")
-    mode: str = param("rate", "What is tracked.", choices=MODES, live=True)
+    mode: str = param(
+        "rate",
+        "Whether the controller tracks body rates, attitude or position.",
+        choices=MODES,
+        live=True,
+    )
     rate_hz: float = param(250.0, "Rate of the loop and of the model's samples.", "Hz", 1, 2000)
-    horizon: int = param(derived(10), "N, the steps predicted.", "", 1, MAX_HORIZON, live=True)
+    horizon: int = param(
+        derived(10),
+        "How many ticks ahead the UTC predicts. This is the paper's N.",
+        "",
+        1,
+        MAX_HORIZON,
+        live=True,
+    )
     w0: float = param(0.25, "Weight of the central sigma point.", "", 0.001, 0.999, live=True)
     q_u: Vector = param(
-        (10.0,), "Q_u: a scalar or diagonal. Higher moves inputs more freely.", "", TINY, live=True
+        (10.0,),
+        "The paper's Q_u, as one number or its diagonal. A higher value lets the commands move "
+        "more freely.",
+        "",
+        TINY,
+        live=True,
     )
     p_err: Vector = param(
         derived((2.0,)),
-        "P_err: a scalar or diagonal. Higher corrects more gently.",
+        "The paper's P_err, as one number or its diagonal. A higher value corrects errors more "
+        "gently.",
         "",
         TINY,
         live=True,
     )
     observer_bandwidth: Vector = param(
         derived((12.0,)),
-        "Of the state and disturbance estimate, for all states or each; 0 turns it off.",
+        "How fast the estimate of the state and of disturbances follows the measurements; 0 turns "
+        "it off.",
         "rad/s",
         0,
         2000,
@@ -306,7 +365,7 @@ class Settings:
     )
     observer_quiet: float = param(
         1.0,
-        "Part of that bandwidth to use while the estimate's errors look like noise.",
+        "The share of `observer_bandwidth` to use while the estimate's errors look like noise.",
         "",
         0.01,
         1,
@@ -322,8 +381,8 @@ class Settings:
     )
     delay_s: float = param(
         0.0,
-        "From a command to its first effect, plus state latency that stamps do not show. "
-        "At most 100 samples.",
+        "The time from a command to its first effect, plus any latency of the state that its "
+        "stamps do not show. It can be at most 100 ticks.",
         "s",
         0,
         0.5,
@@ -339,11 +398,25 @@ class Settings:
         live=True,
     )
     preview: bool = param(True, "Aim at the reference at the end of the horizon.", live=True)
-    blend_s: float = param(0.2, "Fade after a change of mode or tuning.", "s", 0, 5, live=True)
+    blend_s: float = param(
+        0.2,
+        "How long the command takes to fade over after a change of mode or tuning.",
+        "s",
+        0,
+        5,
+        live=True,
+    )
     guard: bool = param(True, "Refuse live changes that make the loop unstable.", live=True)
-    backend: str = param("auto", "`auto` is Numba where it works.", choices=BACKENDS)
+    backend: str = param(
+        "auto",
+        "What computes the step. `auto` uses Numba where it works, and otherwise NumPy.",
+        choices=BACKENDS,
+    )
     state_source: str = param(
-        "auto", "`auto` is `odom` for built-in aircraft, else `array`.", choices=SOURCES
+        "auto",
+        "Where the state comes from. `auto` is `odom` for the built-in aircraft, and otherwise "
+        "`array`.",
+        choices=SOURCES,
     )
     twist_frame: str = param(
         "body",

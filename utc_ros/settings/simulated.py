@@ -16,9 +16,15 @@ class Sim:
     duration_s: float = param(6.0, "Length of a batch run; 0 is until stopped.", "s", 0, 1e6)
     seed: int = param(0, "Seeds the noise.", "", 0)
     state_rate_hz: float = param(0.0, "Rate of state messages; 0 is `rate_hz`.", "Hz", 0, 2000)
-    initial_state: Vector = param((0.0,), "Body rates, or the states of a user's model.")
-    initial_attitude: Vector = param((0.0, 0.0, 0.0), "Roll, pitch and yaw.", "rad", sizes=(3,))
-    initial_position: Vector = param((0.0, 0.0, 0.0), "East, north and up.", "m", sizes=(3,))
+    initial_state: Vector = param(
+        (0.0,), "The body rates at the start, or the states of your own model."
+    )
+    initial_attitude: Vector = param(
+        (0.0, 0.0, 0.0), "Roll, pitch and yaw at the start.", "rad", sizes=(3,)
+    )
+    initial_position: Vector = param(
+        (0.0, 0.0, 0.0), "The position at the start: east, north and up.", "m", sizes=(3,)
+    )
     noise: float = param(0.0, "Deviation of the noise on rates, or on a user's states.", "", 0)
     attitude_noise: float = param(0.0, "Deviation of the noise on attitude.", "rad", 0)
     position_noise: float = param(0.0, "Deviation of the noise on position.", "m", 0)
@@ -50,8 +56,16 @@ class Reference:
     scenario: str = param(
         "recover", "Shape of the reference. `none` leaves the references to you.", choices=SCENARIOS
     )
-    amplitude: Vector = param((0.5,), "For each axis, in rad/s, rad or m.")
-    frequency_hz: float = param(0.5, "Repetitions per second; where a chirp ends.", "Hz", 1e-3, 50)
+    amplitude: Vector = param(
+        (0.5,), "The size of the reference on each axis, in rad/s, rad or m according to `mode`."
+    )
+    frequency_hz: float = param(
+        0.5,
+        "How often the reference repeats, or the frequency at which a chirp ends.",
+        "Hz",
+        1e-3,
+        50,
+    )
     announced: bool = param(
         True, "Send a timed trajectory. False: single setpoints. `steps` is never announced."
     )

@@ -13,17 +13,21 @@ class Uncertainty:
 
     effectiveness: Vector = param(
         (0.25, 0.25, 0.35),
-        "Of the roll, pitch and yaw acceleration that a command gives, as a share of it.",
+        "How far off the roll, pitch and yaw acceleration of a command may be; 0.25 means 25%.",
         "",
         0,
         0.9,
         sizes=(1, 3),
     )
-    thrust: float = param(0.1, "Of thrust over mass, as a share of it.", "", 0, 0.9)
-    lag: float = param(0.3, "Of `actuators.lag_s`, as a share of it.", "", 0, 0.9)
-    delay_s: float = param(0.008, "Of `delay_s`.", "s", 0, 0.5)
-    drag: float = param(0.5, "Of each drag coefficient, as a share of it.", "", 0, 1)
-    rate_lag: float = param(0.4, "Of `autopilot.rate_lag_s`, as a share of it.", "", 0, 0.9)
+    thrust: float = param(0.1, "How far off thrust over mass may be, as a share of it.", "", 0, 0.9)
+    lag: float = param(0.3, "How far off `actuators.lag_s` may be, as a share of it.", "", 0, 0.9)
+    delay_s: float = param(0.008, "How far off `delay_s` may be.", "s", 0, 0.5)
+    drag: float = param(
+        0.5, "How far off each drag coefficient may be, as a share of it.", "", 0, 1
+    )
+    rate_lag: float = param(
+        0.4, "How far off `autopilot.rate_lag_s` may be, as a share of it.", "", 0, 0.9
+    )
     model_parameters: Vector = param(
-        (0.05,), "Of all the `parameters` of a user's model class, or each, as a share.", "", 0, 0.9
+        (0.05,), "How far off the `parameters` of your model class may be, as a share.", "", 0, 0.9
     )
