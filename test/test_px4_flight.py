@@ -2,7 +2,7 @@
 
 UTC_PX4_DOMAIN=<PX4's ROS_DOMAIN_ID> python -m pytest -s test/test_px4_flight.py
 
-PX4's `px4-param` must be on the PATH. docs/px4.md has the results.
+PX4's `px4-param` must be on the PATH. docs/results.md has the results.
 """
 
 import os

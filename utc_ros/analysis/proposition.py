@@ -1,4 +1,4 @@
-"""The paper's Proposition 1, and a tighter ultimate bound. docs/stability.md derives both."""
+"""The paper's Proposition 1, and a tighter ultimate bound. docs/method.md derives both."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ SHOWN_S = 3.0
 
 
 class Fault(Enum):
-    """Each value is the fault's key on /diagnostics. docs/faults.md has the responses."""
+    """Each value is the fault's key on /diagnostics. docs/node.md has the responses."""
 
     NO_STATE = "missing state"
     STALE_STATE = "stale state"
