@@ -134,7 +134,7 @@ class PlanSettings:
     knots: int = param(
         1,
         "How many points the planned input has over the horizon. With 1 the input is held, as in "
-        "the paper; with more, the outputs are tracked at 10 times.",
+        "the paper; with more, the outputs are tracked at 10 moments along the horizon.",
         "",
         1,
         25,
@@ -282,7 +282,8 @@ class Ground:
     start: str = param(
         "auto",
         "Where control begins if no autopilot says. `ground`: it tests for the ground first. "
-        "`auto`: it does so at rest within about a metre of height zero. `air`: it never does.",
+        "`auto`: it does so at rest within about a metre of height zero, or at any height on PX4. "
+        "`air`: it never does.",
         choices=("auto", "ground", "air"),
         live=True,
     )
