@@ -12,7 +12,7 @@ from ...core.model import Array
 from ...core.predictor import Predictor
 from ...settings.schema import Settings
 from .alertness import Alertness
-from .effectiveness import Effectiveness
+from .effectiveness import PLANNER_SMOOTHING_S, Effectiveness
 
 #: Commands are remembered for the longest delay plus the longest state timeout, with margin.
 MEMORY_S = 3.0
@@ -167,7 +167,8 @@ class Observer:
 
     def _start_learning(self) -> None:
         doubt = self._settings.observer_inertia * (self._bandwidth > 0)
-        self._learners = [(Alertness(), Effectiveness(each)) for each in doubt.tolist()]
+        smoothing_s = PLANNER_SMOOTHING_S if self._settings.plans else 0.0
+        self._learners = [(Alertness(), Effectiveness(d, smoothing_s)) for d in doubt.tolist()]
         self._forget_prediction()
 
     def _run(self, state: Array, start: int, stop: int) -> None:
