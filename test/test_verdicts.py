@@ -36,6 +36,8 @@ FIXED_GAINS = {
     "position.observer_bandwidth": [3.5, 3.5, 6.0],
 }
 STEP = {"reference.scenario": "steps", "reference.amplitude": 1.0, "reference.frequency_hz": 0.05}
+GPS = {"estimate.position_noise": 0.15, "estimate.velocity_noise": 0.05}
+GPS["estimate.attitude_noise"] = 0.015
 #: More accurate than the default on the stated hexacopter, and stable at trim.
 TOO_TIGHT = {"position.law": "cascade", "horizon": 4, "p_err": 0.3, "observer_bandwidth": 60.0}
 PLANTS = '''
@@ -124,6 +126,65 @@ def test_released_configs_are_certified(config):
     assert "12 of 12" in certificate.as_text()
 
 
+@pytest.mark.parametrize("vehicle", ["x500", "the guide's"])
+def test_the_defaults_are_certified_on_a_gps(vehicle, tmp_path):
+    (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
+    settings = load_settings(vehicle if vehicle == "x500" else tmp_path / "hexa.yaml", GPS)
+    assert first_failure(settings) is None
+
+
+def test_a_vehicle_that_is_earlier_than_stated_is_not_taken_for_a_weaker_one():
+    settings = load_settings("x500", STEP | {"sim.noise": 0.02})
+    early = {"delay_s": 0.004, "actuators.lag_s": 0.014, "sim.inertia_scale": 0.8}
+    loop = Loop(settings, updated(settings, early))
+    loop.run(10)
+    assert not loop.controller.notices
+    assert 0.95 < loop.controller.predictor.effectiveness[:2].min() < 1.4  # it is truly 1.25
+
+
+def test_the_campaign_flies_the_slower_of_the_two_state_rates_and_keeps_all_of_a_flight():
+    settings = load_settings("x500", {"estimate.rate_hz": 10.0, "sim.keep_s": 1.0})
+    flown = updated(settings, flights(settings)[0].shared).sim
+    assert (settings.sim.state_rate_hz, flown.state_rate_hz, flown.keep_s) == (100, 10, 0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind"),
+    [
+        pytest.param({"actuators.min": 0}, "", id="a heater, which cannot cool"),
+        pytest.param(
+            {"linear.a": -0.01, "linear.b": 0.5, "reference.amplitude": 20, "sim.noise": 0.005},
+            "",
+            id="a plant that needs full input for a minute",
+        ),
+        pytest.param(
+            {"p_err": 1e7, "observer_bandwidth": 0, "sim.noise": 0.3},
+            "misses",
+            id="a controller that does nothing, under noise",
+        ),
+    ],
+)
+def test_a_plant_is_judged_by_what_its_actuator_can_do(changes, kind):
+    plant = {"model": "linear", "linear.a": -0.5, "linear.b": 2, "reference.amplitude": 1}
+    failure = first_failure(updated(Settings(), OWN | plant | changes))
+    assert (failure.kind if failure else "") == kind
+
+
+def test_irregular_rocking_is_reported_as_ringing():
+    settings = load_settings("quad", {"sim.duration_s": 8})
+    run = simulate(settings)
+    smooth, noise = np.hanning(60), np.random.default_rng(0).normal(size=len(run.time))
+    rocking = np.convolve(noise, smooth / np.linalg.norm(smooth), "same")[:, None]
+    assert "rocks" in judge(replace(run, x=run.x + 1.5 * rocking), settings).ringing
+    assert judge(replace(run, x=run.x + 0.2 * rocking), settings) == CALM
+
+
+def test_sim_names_a_dead_rotor(utc, tmp_path):
+    (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
+    dead = "-p", "sim.stuck:=rotor_1=150", "-p", "sim.disturb_at_s:=1.5", "--duration", "3"
+    assert "Dead rotor: rotor_1 gives no thrust" in utc("sim", "hexa.yaml", *dead)[1]
+
+
 def test_the_campaign_draws_within_the_stated_uncertainty_and_reaches_its_ends():
     doubt = {"uncertainty.effectiveness": 0.1, "uncertainty.lag": 0.2, "uncertainty.thrust": 0.05}
     settings = load_settings("x500", doubt | {"uncertainty.delay_s": 0.004})
@@ -190,14 +251,14 @@ def test_the_cart_pole_is_certified_with_a_plan_and_sent_to_one_without():
 
 
 def test_a_tuned_file_moves_with_its_model_and_a_worse_tuning_is_called_worse(tmp_path, capsys):
-    slow = {"rate_hz": 5.0, "horizon": 2}
+    slow = {"rate_hz": 5.0, "horizon": 2, "p_err": 60.0}
     config, folder = own_model(tmp_path / "home", "Boat", slow), tmp_path / "tuned"
     given = load_settings(config), read_run(config, [])
     folder.mkdir()
     assert not tune_report.finish(given[0], {"p_err": 1e9}, given[1], folder)
     assert "The old tuning was better" in capsys.readouterr().out
     assert not (folder / "tuned.yaml").exists()
-    assert tune_report.finish(given[0], {"p_err": 60.0}, given[1], folder)
+    assert tune_report.finish(given[0], {"p_err": 600.0}, given[1], folder)
     assert "The old tuning was better" in capsys.readouterr().out
     shutil.rmtree(tmp_path / "home")
     moved = folder.rename(tmp_path / "elsewhere") / "tuned.yaml"

@@ -20,7 +20,7 @@ from ..simulation.metrics import measure, rms
 from ..simulation.recording import Recording
 from ..simulation.verdict import judge
 from .draws import Corner, Draw, draw
-from .manoeuvres import LARGE, REVERSALS, SMALL, UPSET, Manoeuvre, manoeuvres
+from .manoeuvres import LARGE, LONGEST_S, REVERSALS, SMALL, UPSET, Manoeuvre, manoeuvres
 
 #: The ends of the intervals at which loops fail: too much gain at high frequency, too much phase
 #: lag, too little authority, and a plant that is earlier than the controller predicts.
@@ -55,7 +55,6 @@ class Outcome:
         reason: What went wrong, in words.
         duration_s: It ends as soon as it has passed or failed.
         saturation: The part of it in which a command was at a limit.
-        warning: What went wrong for a while, on a plant that is earlier than stated.
     """
 
     flight: Flight
@@ -63,16 +62,14 @@ class Outcome:
     reason: str
     duration_s: float
     saturation: float = 0.0
-    warning: str = ""
 
     @property
-    def badness(self) -> tuple[int, bool, float]:
+    def badness(self) -> tuple[int, float]:
         """Orders outcomes: failures by how soon they came, passes by how slowly they rested."""
         task = self.flight.manoeuvre
-        resting_s = self.duration_s - task.begins_s if task.rest_s else 0.0
         if self.kind:
-            return KINDS.index(self.kind), False, -self.duration_s
-        return 0, bool(self.warning), resting_s
+            return KINDS.index(self.kind), -self.duration_s
+        return 0, self.duration_s - task.begins_s - task.watch_s if task.rest_s else 0.0
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain data for JSON."""
@@ -83,7 +80,6 @@ class Outcome:
             "passed": not self.kind,
             "failure": self.kind or None,
             "reason": self.reason or None,
-            "warning": self.warning or None,
             "duration_s": self.duration_s,
             "saturation": self.saturation,
         }
@@ -123,14 +119,17 @@ class Flight:
         loop = Loop(shared, updated(shared, self.plant.values))
         limit_s = shared.sim.duration_s
         stage_s = min(0.4 * task.rest_s or limit_s / 2, limit_s)
-        ahead_s = min(task.begins_s + task.rest_s + stage_s, limit_s)
+        ahead_s = min(task.begins_s + task.watch_s + task.rest_s + stage_s, limit_s)
         while True:
             try:
                 loop.run(ahead_s)
             except Exception as error:  # a user's model can raise anything
                 reason = f"{type(error).__name__}: {error}"
                 return Outcome(self, "lost control", reason, loop.plant.time + shared.dt)
-            outcome = self.outcome(loop.recorder.recording(), loop.controller, loop.plant.settings)
+            run = loop.recorder.recording()
+            outcome = self.outcome(run, loop.controller, loop.plant.settings)
+            if not run.vehicle.weight and task.rest_s and _is_on_its_way(run, task.rest_s):
+                limit_s = min(loop.plant.time + shared.sim.duration_s, LONGEST_S)
             ahead_s = min(stage_s, limit_s - loop.plant.time)
             is_open = outcome.kind in ("misses", "restless") or not (outcome.kind or task.rest_s)
             if not is_open or ahead_s < shared.dt:
@@ -145,15 +144,17 @@ class Flight:
             "rings": verdict.ringing,
             **_unrest(run, self.manoeuvre),
         }
-        # The planner predicts beyond `delay_s` on purpose, so an early plant can make it ring.
-        # That is borne if the cascade takes over and flies the rest.
-        warning = ""
-        is_early = plant.delay_steps < controller.settings.delay_steps
-        if is_early and controller.planning_failure and len(controller.notices) == 1:
-            warning, troubles["fault"], troubles["rings"] = troubles["fault"], "", ""
         kind = next((kind for kind, reason in troubles.items() if reason), "")
         duration_s, saturation = round(len(run.time) * plant.dt, 6), measure(run).saturation
-        return Outcome(self, kind, troubles.get(kind, ""), duration_s, saturation, warning)
+        return Outcome(self, kind, troubles.get(kind, ""), duration_s, saturation)
+
+
+def _is_on_its_way(run: Recording, span_s: float) -> bool:
+    """Say whether the error shrank all through the last `span_s`, with a command at its limit."""
+    last, vehicle = run.time >= run.time[-1] - span_s, run.vehicle
+    at_limit = (run.commands[last] <= vehicle.u_min) | (run.commands[last] >= vehicle.u_max)
+    errors = np.linalg.norm(run.error[last], axis=1)
+    return bool(at_limit.any(axis=1).all() and (np.diff(errors) < 0).all())
 
 
 def _unrest(run: Recording, task: Manoeuvre) -> dict[str, str]:
@@ -215,7 +216,7 @@ class Campaign:
 
     @property
     def worst(self) -> Outcome:
-        """The gravest failure or warning, or else the flight that took longest to come to rest."""
+        """The gravest failure, or else the flight that took longest to come to rest."""
         return max(self.outcomes, key=lambda outcome: outcome.badness)
 
     def command(self, source: str) -> str:
@@ -242,8 +243,6 @@ class Campaign:
             failures = ", ".join(sorted(set(kinds) - {""}))
             lines.append(f"  {name:12}{kinds.count('')} of {len(kinds)}  {failures}".rstrip())
         result = worst.reason or f"it passed, after {worst.duration_s:.1f} s"
-        if worst.warning and not worst.kind:
-            result += f", with a warning: {worst.warning}"
         lines.append(f"  worst       {worst.flight}:")
         lines += textwrap.wrap(result, 100, initial_indent=" " * 14, subsequent_indent=" " * 14)
         return [*lines, f"  repeat it   {self.command(source)}"]

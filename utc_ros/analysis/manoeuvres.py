@@ -20,6 +20,7 @@ HOLDING_SHARE = 0.5
 #: A multirotor is pushed by this share of its weight, and of its authority about each axis.
 GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
 SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
+LONGEST_S = 0.5 / SLOWEST_HZ
 
 
 class Manoeuvre(NamedTuple):
@@ -31,6 +32,7 @@ class Manoeuvre(NamedTuple):
         rest_s: How long the vehicle must then rest; 0 if the reference never does.
         near: How far from the reference it may rest, in the unit of the mode.
         still: The RMS of its motion about that place that still counts as rest.
+        watch_s: It flies this much longer in any case, so that a slow instability can grow.
     """
 
     values: dict[str, Any]
@@ -38,6 +40,7 @@ class Manoeuvre(NamedTuple):
     rest_s: float
     near: float
     still: float
+    watch_s: float = 0.0
 
 
 def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
@@ -48,12 +51,12 @@ def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
     # Slow vehicles get longer. A model of the user's own has only its horizon to tell its pace.
     lookahead_s = with_defaults(settings, vehicle).lookahead_s
     pace_s = max(1.0, 6 * vehicle.mean_lag_s if vehicle.weight else 1.5 * lookahead_s)
-    limit_s = min(LEAD_IN_S + 15 * pace_s, 0.5 / SLOWEST_HZ)
+    limit_s = min(LEAD_IN_S + 15 * pace_s, LONGEST_S)
     if settings.mode == "position":
         travel_s, near = size / settings.position.max_speed, 0.5
         still = 0.04 + air["sim.position_noise"] + air["sim.velocity_noise"]
     else:
-        travel_s, near = 0.0, 0.15 * size + 3 * air["sim.noise"]
+        travel_s, near = 0.0, min(0.15 * size + 3 * air["sim.noise"], size / 2)
         still = 0.03 * size + 2 * air["sim.noise"]
 
     def flight(amplitude: Array, begins_s: float, changes: dict[str, Any]) -> Manoeuvre:
@@ -67,8 +70,11 @@ def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
 
     to_and_fro = {"reference.frequency_hz": 0.5 / pace_s, "sim.duration_s": LEAD_IN_S + 4 * pace_s}
     upset = {"reference.scenario": "recover"} | _upset(settings, vehicle, large)
+    small = flight(large / 5, LEAD_IN_S + travel_s / 5, {})
+    if settings.mode != "position":  # it must go at least half of the way
+        small = small._replace(near=min(near, size / 10))
     return {
-        SMALL: flight(large / 5, LEAD_IN_S + travel_s / 5, {}),
+        SMALL: small._replace(watch_s=7 * pace_s),
         LARGE: flight(large, LEAD_IN_S + travel_s, {}),
         REVERSALS: flight(large, LEAD_IN_S, to_and_fro)._replace(rest_s=0.0),
         UPSET: flight(large, 0.0, upset),
@@ -108,11 +114,12 @@ def _holdable(asked: Array, settings: Settings, vehicle: Vehicle) -> Array:
 
 def _air(settings: Settings, vehicle: Vehicle, size: float) -> dict[str, Any]:
     """Return a calm start in the air, the noise, and for a multirotor a gust and an imbalance."""
-    sim, estimate = settings.sim, settings.estimate
+    sim = settings.sim
     values: dict[str, Any] = {
         "ground.start": "air",
         "sim.ground": False,
         "sim.stuck": "",
+        "sim.keep_s": 0.0,
         "sim.mass_scale": 1.0,
         "sim.inertia_scale": 1.0,
         "sim.initial_state": 0.0,
@@ -127,13 +134,12 @@ def _air(settings: Settings, vehicle: Vehicle, size: float) -> dict[str, Any]:
         inertia = settings.airframe.inertia if vehicle.rotors else 0.2  # an autopilot takes most
         values["sim.torque"] = (np.array(IMBALANCE) * vehicle.even_authority * inertia).tolist()
         values["sim.force"] = [share * vehicle.weight for share in GUST]
-        values["sim.state_rate_hz"] = min(sim.state_rate_hz or estimate.rate_hz, settings.rate_hz)
-        values |= sensor_noise(settings)
+        values |= sensors(settings)
     return values
 
 
-def sensor_noise(settings: Settings) -> dict[str, float]:
-    """Return a multirotor's white noises: those of `sim`, or what `estimate` implies if more."""
+def sensors(settings: Settings) -> dict[str, float]:
+    """Return a multirotor's state rate and white noises: the worse of `sim` and `estimate`."""
     estimate = settings.estimate
     implied = {
         "noise": estimate.gyro_noise,
@@ -142,7 +148,9 @@ def sensor_noise(settings: Settings) -> dict[str, float]:
         # Nearly all of a GPS position's error is slow, and the velocity's says how slow.
         "position_noise": min(POSE_JITTER * estimate.position_noise, estimate.velocity_noise / 10),
     }
-    return {f"sim.{name}": max(getattr(settings.sim, name), x) for name, x in implied.items()}
+    noises = {f"sim.{name}": max(getattr(settings.sim, name), x) for name, x in implied.items()}
+    rate_hz = min(settings.sim.state_rate_hz or math.inf, estimate.rate_hz, settings.rate_hz)
+    return noises | {"sim.state_rate_hz": rate_hz}
 
 
 def _upset(settings: Settings, vehicle: Vehicle, large: Array) -> dict[str, Any]:
@@ -153,6 +161,9 @@ def _upset(settings: Settings, vehicle: Vehicle, large: Array) -> dict[str, Any]
             return {"sim.initial_state": start, "sim.initial_attitude": attitude}
         if vehicle.body_rates:
             return {"sim.initial_state": (-large).tolist()}
-        return {"reference.scenario": "steps", "reference.amplitude": (-large / 2).tolist()}
+        # An actuator that rests at a limit, as a heater does, cannot go the other way.
+        two_way = np.all((vehicle.u_min < vehicle.trim) & (vehicle.trim < vehicle.u_max))
+        step = -large / 2 if two_way else large / 2
+        return {"reference.scenario": "steps", "reference.amplitude": step.tolist()}
     spin = np.minimum(0.4 * np.sqrt(vehicle.even_authority), 5.0) * [1, -0.7, 0.5]
     return {"sim.initial_state": spin.tolist(), "sim.initial_attitude": [2.2, -0.4, 0.3]}

@@ -16,7 +16,7 @@ from ..settings.values import updated
 from ..simulation.loop import Loop
 from ..simulation.metrics import measure, rms
 from ..simulation.recording import Recording
-from .manoeuvres import sensor_noise
+from .manoeuvres import sensors
 
 FAILED = 1e3  # the error of a run that diverges
 
@@ -35,7 +35,7 @@ class Case:
         loop = Loop(shared, updated(shared, self.plant))
         try:
             loop.run(shared.sim.duration_s)
-        except ArithmeticError:
+        except Exception:  # a user's model can raise anything
             return None
         return None if loop.controller.planning_failure else loop.recorder.recording()
 
@@ -75,6 +75,7 @@ def _position_cases(
     calm: dict[str, Any] = {
         "sim.stuck": "",
         "sim.ground": False,
+        "sim.keep_s": 0.0,
         "sim.disturb_at_s": 0.5,
         "sim.duration_s": 3 + held_out,
     }
@@ -84,7 +85,7 @@ def _position_cases(
         "sim.torque": 0,
         "sim.force": [0] * 3,
     }
-    calm |= sensor_noise(settings)
+    calm |= sensors(settings)
     return [
         Case(name, calm | _scenario(scenario, size, hz, 100 * held_out + seed), plant)
         for seed, (name, scenario, size, hz, plant) in enumerate(rows)
@@ -127,7 +128,8 @@ def _rate_cases(
             ("recovery", "recover", 0.0, 1.0, {"sim.initial_state": -1.2 * start}),
         ]
     calm = {"mode": "rate", "sim.initial_state": 0, "sim.torque": 0, "sim.stuck": ""}
-    calm |= {"sim.ground": False, "sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
+    calm |= {"sim.ground": False, "sim.keep_s": 0.0}
+    calm |= {"sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
     return [
         Case(
             name,

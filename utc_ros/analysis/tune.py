@@ -139,6 +139,8 @@ def _cost(
     except SettingsError:  # such as a horizon too short to reach an output
         return 2 * FAILED
     found = score([case.fly(candidate) for case in trials])
+    if found.error == FAILED:
+        return FAILED
     return math.log(found.error) + 10 * max(0.0, math.log(found.activity / cap + 1e-12))
 
 
@@ -177,9 +179,7 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
             updating="deferred",
             workers=evaluate,
         )
-    ranked = [
-        values for cost, values in sorted(tried, key=itemgetter(0)) if cost < math.log(FAILED)
-    ]
+    ranked = [values for cost, values in sorted(tried, key=itemgetter(0)) if cost < FAILED]
     # Neighbours in rank are alike, so a long list is thinned out, the more so towards its end.
     picks = np.unique(np.geomspace(1, max(len(ranked), 1), MOST_FINALISTS).round().astype(int))
     return first_that_flies(settings, [ranked[pick - 1] for pick in picks if ranked])

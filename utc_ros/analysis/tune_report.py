@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +22,11 @@ from .trials import FAILED, Score, cases, score
 
 
 def finish(
-    settings: Settings, found: dict[str, Any], sections: list[Section], folder: Path
+    settings: Settings,
+    found: dict[str, Any],
+    sections: list[Section],
+    folder: Path,
+    activity_cap: float = math.inf,
 ) -> bool:
     """Print the comparison and draw it. If the tuning is certified, write it and return True."""
     tuned, trials = updated(settings, found), cases(settings, held_out=True)
@@ -49,6 +54,8 @@ def finish(
     ]
     for name, (old, new) in {"": ["before", "after"], **rows}.items():
         print(f"{name:28}{old!s:>26}{new!s:>26}")
+    if scores[1].activity > activity_cap:
+        print(f"On these flights its activity is above the cap of {activity_cap:.2%}.")
     print(_which_is_better(certificates, scores))
     if certificates[1].certified:
         save([*sections, Section("utc tune", "/**", found)], folder)

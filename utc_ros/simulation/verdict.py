@@ -16,6 +16,7 @@ import numpy as np
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
 from ..settings.schema import Settings
+from .metrics import rms
 from .recording import Recording
 from .swings import Oscillation, sustained, turns
 
@@ -31,6 +32,9 @@ RINGING_RATE, RINGING_TRAVEL, RINGING_OUTPUT = 0.5, 0.3, 0.2
 SWINGS_PER_MOVE = 4
 #: An unknown reference could explain any oscillation that is slower than this, in Hz.
 FASTEST_STEERING = 2.5
+#: A multirotor rocks if its roll and pitch rates stay above this RMS, in rad/s, for this many
+#: seconds at the end of a flight in which the reference stands still.
+ROCKING_RATE, ROCKING_S = 0.5, 6
 
 
 @dataclass(frozen=True)
@@ -158,7 +162,19 @@ def _ringing(run: Recording, rows: slice, settings: Settings) -> str:
                     f"{name} swings by {found.size:.3g}{unit} at {found.hertz:.2g} Hz, "
                     f"from {start:.1f} to {end:.1f} s"
                 )
-    return ""
+    return _rocking(run, rows, settings) if vehicle.weight else ""
+
+
+def _rocking(run: Recording, rows: slice, settings: Settings) -> str:
+    """Find a motion that is as lasting as ringing, but too irregular to have a frequency."""
+    count = ROCKING_S * round(settings.rate_hz)
+    rates, reference = run.x[rows, :2][-count:], run.reference[rows][-count:]
+    if len(rates) < count or (reference != reference[0]).any():
+        return ""
+    seconds = np.array_split(rates, min(ROCKING_S, count // 2))
+    if (least := min(rms(part - part.mean(axis=0)) for part in seconds)) <= ROCKING_RATE:
+        return ""
+    return f"it rocks at {least:.2g} rad/s RMS or more, all through the last {ROCKING_S} s"
 
 
 def _is_asked_for(found: Oscillation, reference: Array) -> bool:

@@ -59,8 +59,8 @@ def run(arguments: Namespace) -> int:
         failure = f"{type(error).__name__}: {error}"
         if not loop.recorder.samples:
             raise ValueError(f"the first step failed: {failure}") from None
-    if reason := loop.controller.planning_failure:
-        print(f"Planning failed, and the cascade took over: {reason}.")
+    for fault, text in loop.controller.notices.items():
+        print(f"{fault.capitalize()}: {text}.")
     timing = Timing.of("time to simulate a tick", durations)
     recording = loop.recorder.recording()
     if flight and not (failure or stop.is_set()):

@@ -39,4 +39,4 @@ def run(arguments: Namespace) -> int:
         print(f"Nothing was written, because {error}\n{tune_report.about_the_old(settings)}")
         return 1
     folder = new_folder(arguments.output, "tune")
-    return 0 if tune_report.finish(settings, found, sections, folder) else 1
+    return 0 if tune_report.finish(settings, found, sections, folder, cap) else 1
