@@ -7,6 +7,7 @@ import numpy as np
 from px4_msgs.msg import VehicleOdometry, VehicleStatus
 from rig import BEST_EFFORT
 from std_srvs.srv import Trigger
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from utc_ros import Settings, Trajectory
 from utc_ros.adapters.px4.convert import from_odometry, topic_name
@@ -45,6 +46,8 @@ class Pilot:
         )
         kind = VehicleStatus
         self.statuses = rig.collect(kind, self._topic("vehicle_status", kind), BEST_EFFORT)
+        # A message that is sent as its publisher is made is lost, so make that early.
+        rig.publisher("reference/trajectory", MultiDOFJointTrajectory)
         self.start_controller()
 
     def start_controller(self):

@@ -107,10 +107,13 @@ class Rig:
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def publish(self, topic, message, qos=10):
+    def publisher(self, topic, kind, qos=10):
         if topic not in self._publishers:
-            self._publishers[topic] = self.node.create_publisher(type(message), topic, qos)
-        self._publishers[topic].publish(message)
+            self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
+        return self._publishers[topic]
+
+    def publish(self, topic, message, qos=10):
+        self.publisher(topic, type(message), qos).publish(message)
 
     def spin(self, seconds=0.003):
         end = time.monotonic() + seconds

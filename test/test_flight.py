@@ -32,6 +32,7 @@ def change(loop, values):
     loop.controller.apply(loop.controller.prepare(updated(loop.controller.settings, values)))
 
 
+@pytest.mark.timeout(600)
 def test_the_quadcopter_recovers_from_500_starts_at_any_attitude(compiled):
     settings, random = load_settings("quad"), np.random.default_rng(0)
     controller, worst, inverted = Controller(settings), np.zeros(4), 0

@@ -316,7 +316,7 @@ def test_another_kind_of_vehicle_is_named(made, tmp_path, write, options, cause)
 )
 def test_a_missing_library_is_named(made, tmp_path, monkeypatch, write, library):
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(LogError, match=f"pip install {library}"):
+    with pytest.raises(LogError, match=f"needs {library}; install it with `utc install logs`"):
         identify(write(tmp_path / "log", made), known.MASS)
 
 

@@ -122,7 +122,7 @@ def test_a_user_flies_from_the_page_with_no_request_to_another_host(rig, page, c
     name.click(force=True)
     pause()
     page.get_by_role("option", name="p_err", exact=True).dispatch_event("click")
-    sees("Higher corrects more gently")
+    sees("corrects errors more gently")
     change("[1, 2]")
     sees("Refused: p_err needs 1 or 4 values")
     rig.wait(lambda: math.dist(xyz(states[-1].pose.pose.position), goal) < 0.1, look)

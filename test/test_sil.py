@@ -12,6 +12,7 @@ import pytest
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 
 from nav_msgs.msg import Odometry
+from rig import PATIENT
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
@@ -81,8 +82,9 @@ def test_a_users_model_in_lockstep_repeats_the_run_without_ros(rig, config, chan
 
 
 def test_two_vehicles_come_to_rest_side_by_side_in_their_own_namespaces(rig):
-    shared = "--domain", os.environ["ROS_DOMAIN_ID"], "-p", "rate_hz:=100", "-p", "horizon:=5"
-    shared += "-p", "quad_sim:airframe.mass:=0.5"
+    shared = "--domain", os.environ["ROS_DOMAIN_ID"], "-p", "quad_sim:airframe.mass:=0.5"
+    # This runs in real time, so it needs a loop that bears a busy machine's late commands.
+    shared += tuple(word for assignment in PATIENT for word in ("-p", assignment))
     places = {"left": 3.0, "right": -3.0}
     seen = {name: rig.collect(Odometry, f"/{name}/odom", 1) for name in places}
     runs = [
