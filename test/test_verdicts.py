@@ -210,6 +210,22 @@ def test_at_the_rates_level_the_autopilots_lag_is_what_is_in_doubt():
     assert first_failure(updated(settings, {"uncertainty.delay_s": 0.15}))
 
 
+def test_gains_that_were_meant_for_the_motors_are_refused_through_a_slow_autopilot():
+    slow = {"autopilot.rate_lag_s": [0.17, 0.17, 0.35]}
+    assert first_failure(load_settings("first_flight", slow | FIXED_GAINS))
+
+
+def test_a_weak_vehicle_limits_how_fast_the_simulated_autopilot_turns_it():
+    step = {"command_level": "rates", "mode": "rate", "reference.amplitude": 3.0}
+    calm = {"sim.initial_state": 0.0, "sim.duration_s": 2.0, "sim.max_spin": 10.0}
+    settings = load_settings("x500", STEP | step | calm)
+    spin = np.diff(simulate(settings).x[:, 0]) * settings.rate_hz
+    assert 9 < spin.max() <= 10.01
+    weak = flights(settings, [2])[0].plant.values["sim.max_spin"]
+    (heavier,) = flights(updated(settings, {"airframe.inertia": [0.1] * 3}), [2])
+    assert heavier.plant.values["sim.max_spin"] == pytest.approx(weak * 0.0239 / 0.1, rel=0.05)
+
+
 def test_a_tuning_that_is_too_tight_only_for_its_uncertainty_is_told_so():
     certificate = certify(load_settings("admire", {"uncertainty.delay_s": 0.15}), fly=True)
     assert certificate.verdict == "fragile" and "narrow uncertainty" in certificate.advice

@@ -12,6 +12,7 @@ from utc_ros import Settings, certify, updated
 from utc_ros.analysis.campaign import first_failure
 from utc_ros.control.defaults import with_defaults
 from utc_ros.control.vehicle import build_vehicle
+from utc_ros.core.utc import MAX_HORIZON
 from utc_ros.settings.values import value_of
 
 from .airframes import GRAVITY, Airframe
@@ -92,7 +93,8 @@ def random_tuning(kind: str, facts: dict[str, Any], random: np.random.Generator)
     for name, ends in FACTORS[kind].items():
         value = np.multiply(value_of(usual, name), math.exp(random.uniform(*np.log(ends))))
         most = 50 if name.startswith(("attitude", "position")) else 500
-        values[name] = max(round(value), 1) if name == "horizon" else value.clip(max=most).tolist()
+        horizon = min(max(round(value.max()), 1), MAX_HORIZON)
+        values[name] = horizon if name == "horizon" else value.clip(max=most).tolist()
     return values
 
 

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..control.vehicle import Vehicle
+from ..control.vehicle import Vehicle, build_vehicle
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings
 from ..settings.uncertainty import Uncertainty
-from ..settings.values import SCHEMA
+from ..settings.values import SCHEMA, SettingsError
 
 BUILT_IN = ("quad", "quad_paper", "admire", "linear")
+#: An autopilot's loop is not quite the two lags of the model. Up to this share of the time by
+#: which it trails is flown as a pure delay, which a controller cannot undo by leading.
+PURE_DELAY_SHARE = 0.125
+#: At the rates level a file need not say how hard the motors can turn the body. A weak vehicle
+#: then has this share of what the controller assumes.
+WEAK_SPIN_SHARE = 0.35
 
 
 class Corner(NamedTuple):
@@ -43,7 +51,7 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
     """Return a plant at `corner`."""
     doubt, frame, random = settings.uncertainty, settings.airframe, np.random.default_rng(seed)
     values: dict[str, Any] = {}
-    words = []
+    words, pure_ticks = [], 0
 
     def at_random(shape: tuple[int, ...] = ()) -> Array:
         return np.clip(random.normal(0, 1 / 1.96, shape), -1, 1)
@@ -58,7 +66,14 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
     if vehicle.sends_rates:  # a more effective airframe makes the autopilot's loop quicker
         place = corner.effectiveness and -corner.effectiveness
         trail = factor("rate lag", place, doubt.rate_lag) * np.array(settings.autopilot.rate_lag_s)
-        values["autopilot.rate_lag_s"] = trail
+        late = abs(float(at_random())) if corner.delay is None else max(corner.delay, 0)
+        pure_ticks = round(PURE_DELAY_SHARE * late * trail.min() * settings.rate_hz)
+        values["autopilot.rate_lag_s"] = trail - pure_ticks * settings.dt
+        if pure_ticks:
+            words[-1] += f" ({1e3 * pure_ticks * settings.dt:.0f} ms of it as a delay)"
+        if corner.effectiveness == -1:
+            values["sim.max_spin"] = spin = round(_least_spin(settings, vehicle), 1)
+            words.append(f"at most {spin:g} rad/s^2")
     elif vehicle.rotors:
         gain = factor("effectiveness", corner.effectiveness, doubt.effectiveness)
         values["airframe.inertia"] = frame.inertia / gain
@@ -84,7 +99,7 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
             values["actuators.lag_s"] += (later - ticks) * settings.dt
         else:
             later = ticks
-        values["delay_s"] = (settings.delay_steps + ticks) * settings.dt
+        values["delay_s"] = (settings.delay_steps + ticks + pure_ticks) * settings.dt
         words.append(f"delay {round(1e3 * later * settings.dt):+} ms")
     if vehicle.weight:
         values["sim.mass_scale"] = 1 / factor("thrust", corner.thrust, doubt.thrust)
@@ -94,3 +109,13 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
     rules = {name: SCHEMA[name].rule for name in values}
     inside = {name: np.clip(values[name], r.low, r.high).tolist() for name, r in rules.items()}
     return Draw(inside, ", ".join(words) or "the stated constants")
+
+
+def _least_spin(settings: Settings, vehicle: Vehicle) -> float:
+    """Return the least roll or pitch acceleration that the autopilot may be able to give."""
+    frame, usual = settings.airframe, Settings.airframe
+    if frame.inertia != usual.inertia and frame.thrust_coefficient != usual.thrust_coefficient:
+        with suppress(SettingsError):  # the rates level lets the other constants be anything
+            direct = build_vehicle(replace(settings, command_level="actuators"))
+            return min(direct.even_authority[:2]) * (1 - settings.uncertainty.effectiveness[0])
+    return WEAK_SPIN_SHARE * min(vehicle.even_authority[:2])

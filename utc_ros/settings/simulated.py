@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import inf
 
-from ..core.parameter import Vector, param
+from ..core.parameter import TINY, Vector, param
 
 SCENARIOS = ("recover", "steps", "doublets", "sine", "chirp", "square", "eight", "sortie", "none")
 
@@ -47,6 +48,13 @@ class Sim:
         False, "Wait for a controller and a reference node, and end after `duration_s`."
     )
     keep_s: float = param(0.0, "Save only this much of a run's end; 0 saves all.", "s", 0, 1e6)
+    max_spin: float = param(
+        inf,
+        "At the rates level, the highest angular acceleration that the simulated autopilot gives.",
+        "rad/s^2",
+        TINY,
+        inf,
+    )
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,9 @@ class Plant:
         elif vehicle.sends_rates:
             trail_s = np.multiply(settings.autopilot.rate_lag_s, sim.inertia_scale)
             model = RateLoopFlight(settings.dt, self._airframe, trail_s)
-            vehicle = replace(vehicle, model=model, lag_s=np.full(4, model.motor_lag_s))
+            lag_s, most = np.full(4, model.motor_lag_s), sim.max_spin * settings.dt
+            u_step = np.array([most, most, most, math.inf])
+            vehicle = replace(vehicle, model=model, lag_s=lag_s, u_step=u_step)
         else:
             vehicle = replace(vehicle, model=build_model(settings, sim.inertia_scale))
         self._predictor = vehicle.predictor(settings.backend)
