@@ -125,9 +125,12 @@ def test_the_delay_margin_is_where_the_simulated_loop_goes_unstable(config, chan
     settings = load_settings(config, STILL | changes | {"sim.duration_s": 12})
     margin, growth = certify(settings).delay_margin_s, []
     for extra in (margin, margin + settings.dt):
-        rates = abs(simulate(settings, updated(settings, {"delay_s": settings.delay_s + extra})).x)
+        loop = Loop(settings, updated(settings, {"delay_s": settings.delay_s + extra}))
+        loop.run(settings.sim.duration_s)
+        rates = abs(loop.recorder.recording().x)
         _, early, _, late = (part.max() for part in np.array_split(rates, 4))
-        growth.append(late > min(early, 1e-2) and late > 1e-9)
+        gave_up = bool(loop.controller.planning_failure)  # the cascade then calms it
+        growth.append(gave_up or (late > min(early, 1e-2) and late > 1e-9))
     assert growth == [False, True]
 
 
