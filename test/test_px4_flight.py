@@ -71,15 +71,16 @@ def test_the_first_flight_config_flies_with_no_constant_of_the_vehicle(rig):
     assert eight < 0.3 and throttle == pytest.approx(0.49, abs=0.03)
 
 
-@WAYS
-def test_stalls_during_the_eight_resume_and_stay_upright(rig, way):
+# PX4 gives a flight mode up after 0.7 to 1.1 s, so only a shorter stall is sure to resume there.
+@pytest.mark.parametrize(("way", "stall_s"), [("offboard", 0.7), ("flight_mode", 0.5)])
+def test_stalls_during_the_eight_resume_and_stay_upright(rig, way, stall_s):
     pilot, home = airborne(rig, "rates", way)
     start, since, tilts = pilot.start_eight(home, 7), len(pilot.statuses), []
     for stall in range(10):  # 5.3 s apart, they fall on all parts of a lap
         rig.spin(start + 4 + 5.3 * stall - time.time())
         began = time.time()
         pilot.controller.popen.send_signal(signal.SIGSTOP)
-        rig.spin(0.7)
+        rig.spin(stall_s)
         pilot.controller.popen.send_signal(signal.SIGCONT)
         rig.spin(3.5)
         tilts.append(pilot.worst_tilt_deg(began))
