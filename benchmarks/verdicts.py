@@ -14,7 +14,7 @@ def main() -> int:
     """Judge and fly each seed. The status is 1 if one that was certified crashed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=200, help="airframes, each with one tuning")
-    parser.add_argument("--seed", type=int, default=2000, help="of the first; develop below 2000")
+    parser.add_argument("--seed", type=int, default=3000, help="of the first; develop below 3000")
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
     one_blas_thread()

@@ -16,6 +16,7 @@ from test_docs import blocks
 from utc_ros import Settings, certify, load_settings, simulate, updated
 from utc_ros.analysis import tune, tune_report
 from utc_ros.analysis.campaign import first_failure, flights
+from utc_ros.analysis.doubts import doubt
 from utc_ros.cli.main import main
 from utc_ros.settings.files import Section, read_run, to_yaml
 from utc_ros.simulation.loop import Loop
@@ -213,6 +214,24 @@ def test_at_the_rates_level_the_autopilots_lag_is_what_is_in_doubt():
 def test_gains_that_were_meant_for_the_motors_are_refused_through_a_slow_autopilot():
     slow = {"autopilot.rate_lag_s": [0.17, 0.17, 0.35]}
     assert first_failure(load_settings("first_flight", slow | FIXED_GAINS))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"autopilot.rate_lag_s": [0.4, 0.4, 0.8]}, "too slow to hold the vehicle in gusts"),
+        ({"observer_bandwidth": 45.0}, "Remove observer_bandwidth,"),
+    ],
+)
+def test_what_the_model_of_an_autopilot_cannot_vouch_for_is_not_certified(changes, cause):
+    certificate = certify(load_settings("first_flight", changes), fly=True)
+    assert not certificate.certified and cause in certificate.advice
+
+
+@pytest.mark.parametrize("mode", ["rate", "attitude", "position"])
+def test_the_defaults_of_the_rates_level_raise_no_doubt_even_when_stated(mode):
+    settings = load_settings("first_flight", {"mode": mode})
+    assert doubt(settings) == doubt(updated(settings, certify(settings).tuning)) == ""
 
 
 def test_a_weak_vehicle_limits_how_fast_the_simulated_autopilot_turns_it():

@@ -10,6 +10,7 @@ import numpy as np
 
 from utc_ros import Settings, certify, updated
 from utc_ros.analysis.campaign import first_failure
+from utc_ros.analysis.doubts import doubt
 from utc_ros.control.defaults import with_defaults
 from utc_ros.control.vehicle import build_vehicle
 from utc_ros.core.utc import MAX_HORIZON
@@ -125,6 +126,7 @@ def examine(seed: int) -> Result:
     stable = certify(settings).stable
     failed = stable and first_failure(settings)
     refusal = f"{failed.flight.number}: {failed.kind}" if failed else "" if stable else "unstable"
+    refusal = refusal or "doubtful" * bool(doubt(settings))
     between = (lambda plant: Autopilot(plant, settings).speeds) if settings.sends_rates else None
     late, crashed, reason = False, False, ""
     for name in KINDS:

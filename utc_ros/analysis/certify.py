@@ -21,6 +21,7 @@ from ..settings.schema import Settings
 from ..settings.values import value_of
 from . import advice
 from .campaign import FLIGHTS, Campaign, flights
+from .doubts import doubt
 from .draws import is_ideal
 from .gain import held_response, tuned_gain
 from .local import LONGEST_MARGIN_STEPS, MARGINAL, LocalLoop, Neutral
@@ -73,6 +74,7 @@ class Certificate:
         neutral: What does not return to trim, where the loop is marginal.
         source: The config and its `-p` options, as the command that repeats a flight names them.
         vehicle: What the settings describe.
+        doubt: Why the campaign cannot vouch for these settings, if it cannot.
     """
 
     dt: float
@@ -85,6 +87,7 @@ class Certificate:
     neutral: Neutral = Neutral()
     source: str = "CONFIG"
     vehicle: Vehicle | None = field(default=None, repr=False)
+    doubt: str = ""
 
     @property
     def spectral_radius(self) -> float:
@@ -102,9 +105,12 @@ class Certificate:
 
     @property
     def verdict(self) -> str:
-        """The local verdict, or "fragile" for a loop that is not unstable but fails a flight."""
-        fails = self.campaign and self.campaign.worst.kind
-        return "fragile" if fails and self.local_verdict != "unstable" else self.local_verdict
+        """The local verdict; or, unless that is "unstable", "fragile" or "doubtful"."""
+        if self.local_verdict == "unstable":
+            return "unstable"
+        if self.campaign and self.campaign.worst.kind:
+            return "fragile"
+        return "doubtful" if self.doubt else self.local_verdict
 
     @property
     def stable(self) -> bool:
@@ -147,6 +153,8 @@ class Certificate:
         """What to do, unless the loop is stable."""
         if self.stable or not (self.settings and self.vehicle):
             return ""
+        if self.doubt:
+            return self.doubt
         if self.verdict == "fragile" and self.campaign:
             return advice.for_campaign(self.campaign, self.settings, self.vehicle)
         if self.verdict == "marginal":
@@ -227,6 +235,7 @@ _VERDICTS = {
     "marginal": "NOT CERTIFIED: a pole is on the unit circle, so some state never returns to trim.",
     "neutral": "STABLE in its outputs, under the assumptions below.",
     "fragile": "NOT CERTIFIED: it holds trim, but fails in flight. Do not fly this.",
+    "doubtful": "NOT CERTIFIED: it flies on the model, but may not behind a real autopilot.",
     "unstable": "UNSTABLE. Do not fly this.",
 }
 
@@ -247,7 +256,7 @@ def certify(config: Settings | str | Path, fly: bool = False, count: int = FLIGH
         raise ValueError(f"a campaign needs at least {FLIGHTS} flights, got {count}")
     planned = flights(settings, range(1, count + 1))
     shown = tqdm(planned, "Flying", unit="flight", leave=False, disable=None)  # on a terminal
-    return replace(found, campaign=Campaign.flown(settings, shown))
+    return replace(found, campaign=Campaign.flown(settings, shown), doubt=doubt(settings))
 
 
 def _judge(tuning: Tuning, vehicle: Vehicle) -> Certificate:

@@ -25,6 +25,7 @@ from ..settings.values import SettingsError, is_stated, updated, value_of
 from ..simulation.loop import Loop
 from .advice import NEEDS_A_PLAN
 from .campaign import first_failure
+from .doubts import doubt, too_slow
 from .local import instability
 from .trials import FAILED, Case, score
 from .trials import Score as Score
@@ -134,7 +135,7 @@ def _cost(
 ) -> float:
     try:
         candidate = updated(settings, space.at(point))
-        if not has_margin(candidate):
+        if doubt(candidate) or not has_margin(candidate):
             return 2 * FAILED
     except SettingsError:  # such as a horizon too short to reach an output
         return 2 * FAILED
@@ -153,6 +154,8 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
     if not 0 < activity_cap <= 1:
         raise SettingsError(f"activity must be above 0 and at most 100, got {100 * activity_cap:g}")
     vehicle = Loop(settings).controller.vehicle  # this compiles once, for all the workers
+    if slow := too_slow(settings):
+        raise NoTuningError(f"no tuning can be certified. {slow}")
     space = space_for(settings, vehicle)
     cost = partial(_cost, settings, space, cases(settings, held_out=False), activity_cap)
     tried: list[tuple[float, dict[str, Any]]] = []

@@ -7,7 +7,7 @@ import difflib
 import operator
 import re
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
@@ -84,6 +84,11 @@ def with_derived(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """Return `settings` with those of `values` that they do not state."""
     open_names = (name for name in values if not is_stated(settings, name))
     return _replaced(settings, {name: derived(checked(name, values[name])) for name in open_names})
+
+
+def without(settings: Settings, names: Iterable[str]) -> Settings:
+    """Return `settings` with these values back at their defaults."""
+    return _replaced(settings, {name: operator.attrgetter(name)(Settings) for name in names})
 
 
 def _replaced(settings: Settings, values: Mapping[str, Any]) -> Settings:
