@@ -41,6 +41,7 @@ def odometry(seconds, rates=(0.0, 0.0, 0.0), wxyz=(1.0, 0.0, 0.0, 0.0)):
 def _as_from_a_terminal():
     end_with_parent()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job would pass on "ignore"
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # which nohup would have it ignore
 
 
 class Process:
