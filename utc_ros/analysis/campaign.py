@@ -16,7 +16,7 @@ from ..settings.files import CONTROLLER, Section, values_for
 from ..settings.schema import Settings
 from ..settings.values import updated
 from ..simulation.loop import Loop
-from ..simulation.metrics import measure, rms
+from ..simulation.metrics import measure, rms, saturated
 from ..simulation.recording import Recording
 from ..simulation.verdict import judge
 from .draws import Corner, Draw, draw
@@ -151,10 +151,9 @@ class Flight:
 
 def _is_on_its_way(run: Recording, span_s: float) -> bool:
     """Say whether the error shrank all through the last `span_s`, with a command at its limit."""
-    last, vehicle = run.time >= run.time[-1] - span_s, run.vehicle
-    at_limit = (run.commands[last] <= vehicle.u_min) | (run.commands[last] >= vehicle.u_max)
+    last = run.time >= run.time[-1] - span_s
     errors = np.linalg.norm(run.error[last], axis=1)
-    return bool(at_limit.any(axis=1).all() and (np.diff(errors) < 0).all())
+    return bool(saturated(run)[last].all() and (np.diff(errors) < 0).all())
 
 
 def _unrest(run: Recording, task: Manoeuvre) -> dict[str, str]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..control.defaults import with_defaults
+from ..control.defaults import CASCADE_GAINS, with_defaults
 from ..control.vehicle import build_vehicle
 from ..settings.schema import Settings
 from ..settings.values import is_stated, updated, value_of, without
@@ -19,7 +19,11 @@ SLOWEST_LAG_S = 0.28
 MOST_QUICKER = 1.5
 RATE_LOOP = ("horizon", "observer_bandwidth")
 PLANNER = ("position.bandwidth", "position.observer_bandwidth")
-CASCADE = ("attitude.gain", "position.gain", "position.velocity_gain")
+OUTER_LOOPS = {
+    "rate": (),
+    "attitude": ("attitude.gain",),
+    "position": (*CASCADE_GAINS, "position.observer_bandwidth"),
+}
 
 
 def doubt(settings: Settings) -> str:
@@ -49,8 +53,7 @@ def too_slow(settings: Settings) -> str:
 def _quicker_than_usual(settings: Settings) -> list[str]:
     vehicle = build_vehicle(settings)
     given = with_defaults(settings, vehicle)
-    outer = {"rate": (), "attitude": CASCADE[:1], "position": CASCADE + PLANNER[1:]}[settings.mode]
-    names = RATE_LOOP + (PLANNER if given.plans else outer)
+    names = RATE_LOOP + (PLANNER if given.plans else OUTER_LOOPS[settings.mode])
     unset = without(updated(settings, {"position.law": given.position.law}), names)
     usual = with_defaults(unset, vehicle)
     quick = []

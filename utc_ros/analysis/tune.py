@@ -6,7 +6,6 @@ import math
 import os
 import signal
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from operator import itemgetter
@@ -21,7 +20,7 @@ from ..control.tuning import PLAN_TIMES, build_tuning
 from ..control.vehicle import Vehicle, build_vehicle
 from ..core.utc import MAX_HORIZON
 from ..settings.schema import Settings
-from ..settings.values import SettingsError, is_stated, updated, value_of
+from ..settings.values import SettingsError, is_stated, updated, value_of, without
 from ..simulation.loop import Loop
 from .advice import NEEDS_A_PLAN
 from .campaign import first_failure
@@ -93,13 +92,9 @@ def _plan_values(
 
 def _planner_space(settings: Settings, vehicle: Vehicle) -> Space:
     """Search round the defaults. The rate UTC matters little here, and goes back to its own."""
-    inner = {
-        name: getattr(Settings, name) for name in ("horizon", "q_u", "p_err", "observer_bandwidth")
-    }
-    outer = {name: getattr(Settings.position, name) for name in ("bandwidth", "observer_bandwidth")}
-    usual = with_defaults(
-        replace(settings, **inner, position=replace(settings.position, **outer)), vehicle
-    )
+    inner = "horizon", "q_u", "p_err", "observer_bandwidth"
+    outer = "position.bandwidth", "position.observer_bandwidth"
+    usual = with_defaults(without(settings, inner + outer), vehicle)
     fixed = {
         name: value_of(usual, name)
         for name in ("horizon", "q_u", "p_err")

@@ -41,10 +41,15 @@ def rms(rows: Array) -> float:
     return float(np.sqrt((rows**2).sum(axis=1).mean())) if len(rows) else 0.0
 
 
+def saturated(run: Recording) -> Array:
+    """Return, for each sample, whether a command was at a limit."""
+    at_limit = (run.commands <= run.vehicle.u_min) | (run.commands >= run.vehicle.u_max)
+    return np.asarray(at_limit.any(axis=1))
+
+
 def measure(run: Recording) -> Metrics:
     """Score a recording."""
-    at_limit = (run.commands <= run.vehicle.u_min) | (run.commands >= run.vehicle.u_max)
-    saturation = float(at_limit.any(axis=1).mean())
+    saturation = float(saturated(run).mean())
     activity = rms(np.diff(run.commands, axis=0)) / run.commands.shape[1] ** 0.5
     known = ~np.isnan(run.error).any(axis=1)
     if not known.any():
