@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from utc_ros import Settings, State
-from utc_ros.control.guidance import Guidance
+from utc_ros.control.laws.choice import Guidance
 from utc_ros.control.vehicle import build_vehicle
 
 #: Each gain's search range. Gains are in angular acceleration, so inertia is known to the PID.

@@ -6,8 +6,8 @@ from collections import defaultdict
 from types import SimpleNamespace as Message
 
 from utc_ros import Controller, State, load_settings
-from utc_ros.control.safety.faults import Fault, Faults
-from utc_ros.control.safety.supervisor import Supervisor
+from utc_ros.control.faults import Fault, Faults
+from utc_ros.control.runtime.supervisor import Supervisor
 
 DT = 0.01
 

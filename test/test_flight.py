@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from utc_ros import Controller, Settings, Trajectory, load_settings, simulate, updated
 from utc_ros.control import geometry
 from utc_ros.control.geometry import up
-from utc_ros.control.guidance.references import outputs_setpoint
+from utc_ros.control.tracks import outputs_setpoint
 from utc_ros.simulation.loop import Loop
 from utc_ros.simulation.metrics import measure, rms
 

@@ -19,8 +19,8 @@ from proving_ground.sensors import GPS, MOCAP, POSITION, RATES, VELOCITY
 from proving_ground.supervised import Supervised
 
 from utc_ros import Setpoint, load_settings, simulate
+from utc_ros.control.flight.stages import Stage
 from utc_ros.control.geometry import heading, up
-from utc_ros.control.ground.stages import Stage
 
 pytestmark = pytest.mark.usefixtures("compiled")
 UP = np.array([0, 0, 1.0])

@@ -8,8 +8,8 @@ from sink_bench import Bench
 
 from utc_ros import Settings, SettingsError
 from utc_ros.adapters.px4 import bridge, link, outputs, source
-from utc_ros.control.ground.stages import Stage
-from utc_ros.control.safety.faults import Fault
+from utc_ros.control.faults import Fault
+from utc_ros.control.flight.stages import Stage
 
 DISARMED, ARMED, POSITION, RETURN, OFFBOARD, LAND, OURS = 1, 2, 2, 5, 14, 18, 23
 BEAT = {"offboard_control_mode"}
@@ -82,7 +82,7 @@ class Px4(Bench):
         flag = "body_rate" if self.sink.vehicle.sends_rates else "direct_actuator"
         return {getattr(message, flag) for message in self.sent["offboard_control_mode"]}
 
-    def rival(self):
+    def other_sender(self):
         self.hear("offboard_control_mode", timestamp=0)
 
     def answer_requests(self, mode=OURS, grant=True):
@@ -263,8 +263,8 @@ def test_a_controller_that_starts_in_offboard_flight_stays_out_until_asked(px4):
 
 def test_a_second_sender_is_named_keeps_its_flight_and_is_not_succeeded_unasked(px4):
     px4.run(2, (ARMED, POSITION))
-    assert px4.run(0.3, (ARMED, POSITION), also=px4.rival) == set()
-    assert px4.run(2, (ARMED, OFFBOARD), also=px4.rival) == set()
+    assert px4.run(0.3, (ARMED, POSITION), also=px4.other_sender) == set()
+    assert px4.run(2, (ARMED, OFFBOARD), also=px4.other_sender) == set()
     assert px4.fault(Fault.TWO_SENDERS).startswith("/survey also sends")
     for service in ("~/offboard", "~/arm"):
         with pytest.raises(ValueError, match="/survey"):
@@ -273,7 +273,7 @@ def test_a_second_sender_is_named_keeps_its_flight_and_is_not_succeeded_unasked(
 
 
 def test_a_second_sender_does_not_end_our_flight(px4):
-    assert px4.fly().run(1, (ARMED, OFFBOARD), also=px4.rival) == FLYING
+    assert px4.fly().run(1, (ARMED, OFFBOARD), also=px4.other_sender) == FLYING
     assert "stop it" in px4.fault(Fault.TWO_SENDERS)
 
 

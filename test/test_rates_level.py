@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from utc_ros import Controller, Setpoint, SettingsError, State, load_settings, simulate, updated
+from utc_ros.control.flight.stages import Stage
 from utc_ros.control.geometry import up
-from utc_ros.control.ground.stages import Stage
 from utc_ros.simulation.loop import Loop
 
 pytest.importorskip("mujoco", reason="MuJoCo is not installed")

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from utc_ros import Setpoint, State, Trajectory, load_settings
+from utc_ros.control.faults import Fault, Faults
 from utc_ros.control.geometry import IDENTITY, ZERO, heading, level, up
-from utc_ros.control.guidance.references import MAX_POINTS, pose_setpoint
-from utc_ros.control.guidance.senders import Rivalry, Sent
-from utc_ros.control.guidance.timeline import Timeline
-from utc_ros.control.safety.faults import Fault, Faults
-from utc_ros.control.safety.supervisor import Supervisor
+from utc_ros.control.references.messages import MAX_POINTS
+from utc_ros.control.references.senders import SenderConflict, Sent
+from utc_ros.control.references.timeline import Timeline
+from utc_ros.control.runtime.supervisor import Supervisor
+from utc_ros.control.tracks import pose_setpoint
 from utc_ros.simulation.loop import Loop
 
 HOME = np.array([0.0, 0.0, 3.0])
@@ -294,7 +295,7 @@ def test_rates_go_stale_while_a_later_trajectory_is_waited_for():
 
 
 @pytest.mark.parametrize(
-    ("messages", "rivals"),
+    ("messages", "conflicting"),
     [
         ("a0 a0 a1 a0", {"a"}),
         ("a0 b0 a0", {"a", "b"}),
@@ -305,9 +306,9 @@ def test_rates_go_stale_while_a_later_trajectory_is_waited_for():
     ],
     ids=["one topic", "two topics", "moving", "turning round", "a handover", "there and back"],
 )
-def test_only_a_reference_that_goes_back_and_forth_has_rivals(messages, rivals):
-    rivalry, found = Rivalry(), set()
+def test_only_a_reference_that_goes_back_and_forth_is_a_conflict(messages, conflicting):
+    conflict, found = SenderConflict(), set()
     for tenth, (topic, east) in enumerate(messages.split()):
         track = pose_setpoint(tenth / 10, (float(east), 0, 0), IDENTITY)
-        found |= rivalry.hear(Sent(tenth / 10, topic, track))
-    assert found == rivals
+        found |= conflict.hear(Sent(tenth / 10, topic, track))
+    assert found == conflicting

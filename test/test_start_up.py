@@ -15,7 +15,7 @@ from rclpy.parameter import parameter_value_to_python
 
 from utc_ros import Controller, SettingsError, load_settings
 from utc_ros.cli.processes import command_for
-from utc_ros.nodes.reach import within_reach
+from utc_ros.nodes.cpu_budget import fit_to_cpu
 from utc_ros.settings import files
 
 #: On NumPy a tick of this takes several periods, even on a fast computer.
@@ -24,7 +24,7 @@ HEAVY = {"backend": "numpy", "mode": "rate", "rate_hz": 2000, "horizon": 50}
 
 def start(changes, sim_time=False):
     settings, warnings = load_settings("quad", changes | {"position.law": "cascade"}), []
-    within_reach(Controller(settings), settings, sim_time, warnings.append)
+    fit_to_cpu(Controller(settings), settings, sim_time, warnings.append)
     return warnings
 
 
@@ -60,7 +60,7 @@ def test_on_simulated_time_any_rate_holds():
 def test_numpy_flies_at_a_rate_that_holds_even_while_others_take_the_processor(monkeypatch):
     update = Controller.update
     monkeypatch.setattr(Controller, "update", lambda *given: time.sleep(0.05) or update(*given))
-    monkeypatch.setattr("utc_ros.nodes.reach.BATCHES", 2)
+    monkeypatch.setattr("utc_ros.nodes.cpu_budget.BATCHES", 2)
     assert start({"backend": "numpy", "mode": "rate", "rate_hz": 25, "horizon": 3}) == []
 
 

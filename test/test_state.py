@@ -11,9 +11,9 @@ from utc_ros import Controller, Setpoint, load_settings, updated
 from utc_ros.adapters import standard
 from utc_ros.adapters.joined import JoinedSource
 from utc_ros.adapters.px4.source import Px4Source
+from utc_ros.control.faults import Fault, Faults
 from utc_ros.control.geometry import inverse, level, multiply, rotate, turned, up
-from utc_ros.control.safety.faults import Fault, Faults
-from utc_ros.control.safety.supervisor import Phase, Supervisor
+from utc_ros.control.runtime.supervisor import Phase, Supervisor
 from utc_ros.simulation.plant import Plant
 
 HOME = (0.0, 0.0, 5.0)

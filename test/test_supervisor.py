@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from utc_ros import Controller, State, Trajectory, load_settings, updated
-from utc_ros.control.guidance import references
-from utc_ros.control.safety.faults import Fault, Faults
-from utc_ros.control.safety.supervisor import Phase, Supervisor
+from utc_ros.control import tracks as references
+from utc_ros.control.faults import Fault, Faults
+from utc_ros.control.runtime.supervisor import Phase, Supervisor
 
 LEVEL, ZERO = (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
 

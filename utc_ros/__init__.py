@@ -27,7 +27,7 @@ _MODULES = {
     "settings.values": "SettingsError updated",
     "settings.files": "load_settings",
     "control.controller": "Controller",
-    "control.guidance.references": "Setpoint Trajectory",
+    "control.references.messages": "Setpoint Trajectory",
     "control.state": "State",
     "simulation.loop": "simulate",
     "identification": "identify Refusal",
@@ -41,8 +41,8 @@ if TYPE_CHECKING:
     from .analysis.certify import certify as certify
     from .analysis.proposition import certify_linear as certify_linear
     from .control.controller import Controller as Controller
-    from .control.guidance.references import Setpoint as Setpoint
-    from .control.guidance.references import Trajectory as Trajectory
+    from .control.references.messages import Setpoint as Setpoint
+    from .control.references.messages import Trajectory as Trajectory
     from .control.state import State as State
     from .core.equations import CovarianceError as CovarianceError
     from .core.equations import StepError as StepError

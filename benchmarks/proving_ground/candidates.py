@@ -11,7 +11,7 @@ import numpy as np
 from utc_ros import Settings, certify, updated
 from utc_ros.analysis.campaign import first_failure
 from utc_ros.analysis.doubts import doubt
-from utc_ros.control.defaults import with_defaults
+from utc_ros.control.laws.defaults import with_defaults
 from utc_ros.control.vehicle import build_vehicle
 from utc_ros.core.utc import MAX_HORIZON
 from utc_ros.settings.values import value_of

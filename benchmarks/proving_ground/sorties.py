@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from utc_ros.control.ground.stages import Stage
+from utc_ros.control.flight.stages import Stage
 
 from .airframes import Airframe
 from .flights import level

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from utc_ros import Controller, Setpoint, Settings, State, Trajectory, updated
-from utc_ros.control.ground.stages import Stage
-from utc_ros.control.safety.faults import Faults
-from utc_ros.control.safety.supervisor import Supervisor
+from utc_ros.control.faults import Faults
+from utc_ros.control.flight.stages import Stage
+from utc_ros.control.runtime.supervisor import Supervisor
 
 from .airframes import AIRFRAMES, Airframe
 from .autopilot import Autopilot

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..control.geometry import Vec
-from ..control.safety.supervisor import Supervisor
+from ..control.runtime.supervisor import Supervisor
 from ..control.state import State
 from ..control.vehicle import Vehicle
 from ..core.model import Array

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..control.safety.supervisor import Phase, Supervisor
+from ..control.runtime.supervisor import Phase, Supervisor
 
 #: A longer break in the commands of a healthy controller is a stall, in seconds.
 STALL_S = 0.1

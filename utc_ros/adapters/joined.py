@@ -11,8 +11,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from ..control.estimation.screening.checks import Repeats
 from ..control.geometry import IDENTITY, ZERO, Vec, inverse, multiply, rotate, turned, unit
-from ..control.safety.checks import Repeats
 from ..control.state import FASTEST, LARGEST, State
 from ..models.multirotor import GRAVITY
 from ..settings.schema import Settings

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from ..control.faults import Fault
 from ..control.geometry import IDENTITY, ZERO, Vec, inverse, rotate, up
-from ..control.safety.faults import Fault
-from ..control.safety.supervisor import START_UP_S, Phase, Supervisor
+from ..control.runtime.supervisor import START_UP_S, Phase, Supervisor
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings

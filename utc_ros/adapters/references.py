@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..control.geometry import Vec
-from ..control.guidance import references
-from ..control.guidance.references import Track, Trajectory
+from ..control.references.messages import Setpoint, Trajectory, require_length
 from ..control.state import LARGEST
+from ..control.tracks import (
+    Track,
+    attitude_setpoint,
+    outputs_setpoint,
+    pose_setpoint,
+    velocity_setpoint,
+)
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from .base import message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
@@ -42,7 +48,7 @@ def setpoint_topics(vehicle: Vehicle) -> list[SetpointTopic]:
     def outputs(time: float, message: Any) -> Track:
         if len(message.data) != vehicle.tracked:
             raise ValueError(f"it has {len(message.data)} values, not {vehicle.tracked}")
-        return references.outputs_setpoint(time, list(message.data), LARGEST)
+        return outputs_setpoint(time, list(message.data), LARGEST)
 
     if not vehicle.body_rates:
         kind = message_type("std_msgs", "Float64MultiArray")
@@ -70,24 +76,24 @@ def setpoint_topics(vehicle: Vehicle) -> list[SetpointTopic]:
 
 
 def _rates(time: float, message: Any) -> Track:
-    return references.outputs_setpoint(time, xyz(message.twist.angular))
+    return outputs_setpoint(time, xyz(message.twist.angular))
 
 
 def _attitude(time: float, message: Any) -> Track:
-    return references.attitude_setpoint(time, wxyz(message.quaternion))
+    return attitude_setpoint(time, wxyz(message.quaternion))
 
 
 def _pose(time: float, message: Any) -> Track:
     pose = message.pose
-    return references.pose_setpoint(time, xyz(pose.position), wxyz(pose.orientation))
+    return pose_setpoint(time, xyz(pose.position), wxyz(pose.orientation))
 
 
 def _velocity(time: float, message: Any) -> Track:
-    return references.velocity_setpoint(time, xyz(message.twist.linear), message.twist.angular.z)
+    return velocity_setpoint(time, xyz(message.twist.linear), message.twist.angular.z)
 
 
 def _thrust(time: float, message: Any) -> Track:
-    return references.Setpoint(time, thrust=message.data).tracks()["thrust"]
+    return Setpoint(time, thrust=message.data).tracks()["thrust"]
 
 
 def setpoint_stamp(message: Any) -> float:
@@ -131,7 +137,7 @@ class TrajectoryClock:
 def from_trajectory(message: Any, start: float, mode: str) -> Trajectory:
     """Read trajectory_msgs/MultiDOFJointTrajectory. Linear parts are world, angular body."""
     points = message.points
-    references.require_length(len(points))
+    require_length(len(points))
 
     def column(field: str, read: Callable[[Any], Vec]) -> Array | None:
         counts = {len(getattr(point, field)) for point in points}
@@ -186,7 +192,7 @@ def to_trajectory(trajectory: Trajectory, start: float) -> Any:
 def from_outputs(message: Any, start: float, outputs: Sequence[str]) -> Trajectory:
     """Read trajectory_msgs/JointTrajectory, whose joints are the `outputs` of a user's model."""
     points, names = message.points, list(message.joint_names) or list(outputs)
-    references.require_length(len(points))
+    require_length(len(points))
     if sorted(names) != sorted(outputs):
         raise ValueError(f"`joint_names` must be {', '.join(outputs)}, or be left out")
     if any(len(point.positions) != len(names) for point in points):

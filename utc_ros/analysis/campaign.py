@@ -57,7 +57,7 @@ class Outcome:
         saturation: The part of it in which a command was at a limit.
     """
 
-    flight: Flight
+    flight: Trial
     kind: str
     reason: str
     duration_s: float
@@ -86,7 +86,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Flight:
+class Trial:
     """A manoeuvre on one plant. Its number, from 1, seeds the plant and the noise."""
 
     number: int
@@ -109,7 +109,7 @@ class Flight:
             Section(str(self), f"/**{simulator}", self.plant.values),
         ]
 
-    def as_stated(self) -> Flight:
+    def as_stated(self) -> Trial:
         """Return the same flight on a plant that is just what the controller is told."""
         return replace(self, plant=Draw({}, "the stated constants"))
 
@@ -176,14 +176,14 @@ def _unrest(run: Recording, task: Manoeuvre) -> dict[str, str]:
     return {"misses": f"it stays {far} from the reference"} if miss > task.near else {}
 
 
-def flights(settings: Settings, numbers: Iterable[int] = range(1, FLIGHTS + 1)) -> list[Flight]:
+def flights(settings: Settings, numbers: Iterable[int] = range(1, FLIGHTS + 1)) -> list[Trial]:
     """Return the flights with these numbers. Each depends on the settings and its number alone."""
     vehicle = build_vehicle(settings)
     tasks, found = manoeuvres(settings, vehicle), []
     for number in numbers:
         at_random = list(tasks)[(number - 1) % len(tasks)], Corner()
         name, corner = CORNERS[number - 1] if number <= len(CORNERS) else at_random
-        found.append(Flight(number, name, tasks[name], draw(settings, vehicle, corner, number)))
+        found.append(Trial(number, name, tasks[name], draw(settings, vehicle, corner, number)))
     return found
 
 
@@ -202,7 +202,7 @@ class Campaign:
     fails_as_stated: bool = False
 
     @staticmethod
-    def flown(settings: Settings, planned: Iterable[Flight]) -> Campaign:
+    def flown(settings: Settings, planned: Iterable[Trial]) -> Campaign:
         """Fly every flight."""
         campaign = Campaign(tuple(flight.fly(settings) for flight in planned))
         again = campaign.worst.kind and campaign.worst.flight.as_stated().fly(settings).kind

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..control.tuning import Tuning, build_tuning
+from ..control.laws.tuning import Tuning, build_tuning
 from ..control.vehicle import Vehicle, build_vehicle
 from ..core.model import Array
 from ..models.linear import LinearModel

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..control.defaults import CASCADE_GAINS, with_defaults
+from ..control.laws.defaults import CASCADE_GAINS, with_defaults
 from ..control.vehicle import build_vehicle
 from ..settings.schema import Settings
 from ..settings.values import is_stated, updated, value_of, without

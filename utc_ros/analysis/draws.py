@@ -43,13 +43,13 @@ class Draw(NamedTuple):
 def is_ideal(settings: Settings, vehicle: Vehicle) -> bool:
     """Say whether this is a plant on paper: no limits, lag or delay, nor a word on the delay."""
     has_limits = np.isfinite([vehicle.u_min, vehicle.u_max, vehicle.u_step]).any()
-    doubts_delay = settings.uncertainty.delay_s != Uncertainty.delay_s
-    return not (has_limits or vehicle.lag_s.any() or settings.delay_s or doubts_delay)
+    varies_delay = settings.uncertainty.delay_s != Uncertainty.delay_s
+    return not (has_limits or vehicle.lag_s.any() or settings.delay_s or varies_delay)
 
 
 def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Draw:
     """Return a plant at `corner`."""
-    doubt, frame, random = settings.uncertainty, settings.airframe, np.random.default_rng(seed)
+    bounds, frame, random = settings.uncertainty, settings.airframe, np.random.default_rng(seed)
     values: dict[str, Any] = {}
     words, pure_ticks = [], 0
 
@@ -65,7 +65,7 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
 
     if vehicle.sends_rates:  # a more effective airframe makes the autopilot's loop quicker
         place = corner.effectiveness and -corner.effectiveness
-        trail = factor("rate lag", place, doubt.rate_lag) * np.array(settings.autopilot.rate_lag_s)
+        trail = factor("rate lag", place, bounds.rate_lag) * np.array(settings.autopilot.rate_lag_s)
         late = abs(float(at_random())) if corner.delay is None else max(corner.delay, 0)
         pure_ticks = round(PURE_DELAY_SHARE * late * trail.min() * settings.rate_hz)
         values["autopilot.rate_lag_s"] = trail - pure_ticks * settings.dt
@@ -75,13 +75,13 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
             values["sim.max_spin"] = spin = round(_least_spin(settings, vehicle), 1)
             words.append(f"at most {spin:g} rad/s^2")
     elif vehicle.rotors:
-        gain = factor("effectiveness", corner.effectiveness, doubt.effectiveness)
+        gain = factor("effectiveness", corner.effectiveness, bounds.effectiveness)
         values["airframe.inertia"] = frame.inertia / gain
     elif settings.model in BUILT_IN:
-        gain = factor("effectiveness", corner.effectiveness, doubt.effectiveness[0])
+        gain = factor("effectiveness", corner.effectiveness, bounds.effectiveness[0])
         values["sim.inertia_scale"] = 1 / gain
     elif size := np.size(vehicle.model.parameters):
-        widths = as_vector("uncertainty.model_parameters", doubt.model_parameters, size)
+        widths = as_vector("uncertainty.model_parameters", bounds.model_parameters, size)
         # Nothing says which way each of these is dangerous, so a corner takes either end.
         ends: Any = None if corner.effectiveness is None else random.choice([-1, 1], size)
         shares = factor("parameters", ends, widths)
@@ -89,10 +89,10 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
         if size > 6:
             words[-1] = "other parameters"
     if vehicle.lag_s.any() and not vehicle.sends_rates:
-        values["actuators.lag_s"] = vehicle.lag_s * factor("lag", corner.lag, doubt.lag)
+        values["actuators.lag_s"] = vehicle.lag_s * factor("lag", corner.lag, bounds.lag)
     if not is_ideal(settings, vehicle):
         place = float(at_random()) if corner.delay is None else corner.delay
-        later = max(place * doubt.delay_s * settings.rate_hz, -settings.delay_steps)
+        later = max(place * bounds.delay_s * settings.rate_hz, -settings.delay_steps)
         # The plant's delay is whole ticks. Lag stands in for a part of one, or it is rounded up.
         ticks = math.floor(later + 0.25) if "actuators.lag_s" in values else math.ceil(later - 0.25)
         if "actuators.lag_s" in values and later > ticks:
@@ -102,9 +102,9 @@ def draw(settings: Settings, vehicle: Vehicle, corner: Corner, seed: int) -> Dra
         values["delay_s"] = (settings.delay_steps + ticks + pure_ticks) * settings.dt
         words.append(f"delay {round(1e3 * later * settings.dt):+} ms")
     if vehicle.weight:
-        values["sim.mass_scale"] = 1 / factor("thrust", corner.thrust, doubt.thrust)
+        values["sim.mass_scale"] = 1 / factor("thrust", corner.thrust, bounds.thrust)
         if drags := [name for name in ("drag", "rotor_drag", "body_drag") if getattr(frame, name)]:
-            share = factor("drag", None, doubt.drag)
+            share = factor("drag", None, bounds.drag)
             values |= {f"airframe.{name}": share * getattr(frame, name) for name in drags}
     rules = {name: SCHEMA[name].rule for name in values}
     inside = {name: np.clip(values[name], r.low, r.high).tolist() for name, r in rules.items()}

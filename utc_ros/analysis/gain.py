@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..control.tuning import Tuning
+from ..control.laws.tuning import Tuning
 from ..core.equations import symmetric_root
 from ..core.model import Array, as_vector
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control.tuning import Tuning
+from ..control.laws.tuning import Tuning
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..core.plan import PlanningUTC

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..control.defaults import POSE_JITTER, with_defaults
+from ..control.laws.defaults import POSE_JITTER, with_defaults
 from ..control.vehicle import Vehicle
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings

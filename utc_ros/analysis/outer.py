@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..control.estimation.observer import observer_gains
-from ..control.planning.design import KNOTS
-from ..control.tuning import Tuning
+from ..control.gains import observer_gains
+from ..control.laws.design import KNOTS
+from ..control.laws.tuning import Tuning
 from ..core.model import Array
 from ..core.predictor import Predictor
 from ..models import path

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..control.defaults import with_defaults
+from ..control.laws.defaults import with_defaults
 from ..control.vehicle import Vehicle, build_vehicle
 from ..settings.schema import Settings
 from ..settings.values import updated

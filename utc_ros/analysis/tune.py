@@ -15,8 +15,8 @@ import numpy as np
 from scipy.optimize import differential_evolution
 from tqdm import tqdm
 
-from ..control.defaults import CASCADE_GAINS, UNTOLD_DELAY_S, with_defaults
-from ..control.tuning import PLAN_TIMES, build_tuning
+from ..control.laws.defaults import CASCADE_GAINS, UNTOLD_DELAY_S, with_defaults
+from ..control.laws.tuning import PLAN_TIMES, build_tuning
 from ..control.vehicle import Vehicle, build_vehicle
 from ..core.utc import MAX_HORIZON
 from ..settings.schema import Settings

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..control.defaults import with_defaults
+from ..control.laws.defaults import with_defaults
 from ..control.vehicle import build_vehicle
 from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings

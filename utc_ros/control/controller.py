@@ -13,15 +13,13 @@ from ..models.rate_loop import THRUST
 from ..settings.schema import Settings
 from .estimation.observer import Observer
 from .estimation.rotors import RotorWatch
+from .flight.stages import FLY, Flight, Order, Stage
 from .geometry import IDENTITY, Vec
-from .ground.stages import FLY, Flight, Order, Stage
-from .guidance import Guidance
-from .guidance.references import Setpoint, Trajectory
-from .guidance.targets import Target
-from .planning.design import STEERING_THRUST
-from .planning.planner import PlanningError
+from .laws.choice import Guidance, Target
+from .laws.planner import PlanningError
+from .laws.tuning import Tuning, build_tuning
+from .references.messages import Setpoint, Trajectory
 from .state import State
-from .tuning import Tuning, build_tuning
 from .vehicle import build_vehicle
 
 
@@ -212,7 +210,7 @@ class Controller:
             return self.command.copy()
         scale, weight = self.flight.hover.scale, self.vehicle.trim[THRUST]
         steers = self.settings.mode == "position" and not self.flight.on_feet
-        least = STEERING_THRUST * weight if steers else 0.0
+        least = self.vehicle.level.least_thrust * weight if steers else 0.0
         most = self.vehicle.u_max[THRUST]
         if self.guidance.planner:
             self.guidance.planner.ceiling = min(1 / scale, 1.0)

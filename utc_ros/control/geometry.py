@@ -11,6 +11,8 @@ from collections.abc import Sequence
 Vec = Sequence[float]
 IDENTITY = (1.0, 0.0, 0.0, 0.0)
 ZERO = (0.0, 0.0, 0.0)
+#: The least height of the body's unit z axis at which a multirotor can stand on its feet.
+UPRIGHT = 0.8
 
 
 def multiply(a: Vec, b: Vec) -> Vec:
@@ -77,3 +79,8 @@ def level(yaw: float) -> Vec:
 def within(value: float, bound: float) -> float:
     """Return `value`, kept between -`bound` and `bound`."""
     return bound if value > bound else -bound if value < -bound else value
+
+
+def ramp(value: float, start: float, end: float) -> float:
+    """Return 0 up to `start`, 1 from `end` on, and a straight line between them."""
+    return min(max((value - start) / (end - start), 0.0), 1.0)

@@ -13,6 +13,10 @@ LARGEST = 1e8
 FASTEST = 100.0
 #: Beyond the speed of any multirotor, in m/s.
 FASTEST_FLIGHT = 1e3
+#: The velocity error, in m/s, of a filter with a noisy accelerometer and GPS.
+POOR_VELOCITY = 0.2
+#: A threshold grows by this many deviations of the noise, which noise alone hardly ever reaches.
+SIGMAS = 3
 
 
 class State(NamedTuple):

@@ -21,6 +21,7 @@ from ..models.rate_loop import THRUST, RateLoop
 from ..settings.schema import Actuators, Settings
 from ..settings.values import SettingsError, pairs
 from .geometry import Vec
+from .level import ACTUATORS, RATES, Level
 
 ROTOR_SPEEDS = (100.0, 1000.0)
 
@@ -59,6 +60,11 @@ class Vehicle:
     def sends_rates(self) -> bool:
         """Whether the commands are body rates and thrust, for an autopilot's rate loop."""
         return isinstance(self.model, RateLoop)
+
+    @property
+    def level(self) -> Level:
+        """What follows from the command level."""
+        return RATES if self.sends_rates else ACTUATORS
 
     @property
     def multirotor(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..core.model import Array
-from .flight import FEWEST, Flight
+from .flight import FEWEST, Excerpts
 from .intervals import Value, groups_of, scatter
 from .spectra import HZ, S, Spectrum, plain, rows, tapered
 
@@ -18,7 +18,7 @@ MODEL_ERROR = 0.15
 MOST_LEFT = 0.5
 
 
-def fit_rate_loop(flight: Flight, delay_s: float) -> list[Value | None]:
+def fit_rate_loop(flight: Excerpts, delay_s: float) -> list[Value | None]:
     """Return each axis's `rate_lag_s` beyond the delay, or None where the log cannot tell."""
     asked = plain(flight, flight.rate_setpoints) * np.exp(-S * delay_s)
     rates = plain(flight, flight.rates)

@@ -9,7 +9,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from ..core.model import Array
 from ..models.multirotor import Airframe
-from .flight import LEAD, STEP_S, Flight
+from .flight import LEAD, STEP_S, Excerpts
 from .rotors import lagged
 
 #: Both sides are smoothed above this, in Hz, or the gyro's noise would hide them.
@@ -40,7 +40,7 @@ class Check:
 
 
 def compare(
-    log: str, flight: Flight, speeds: Array, airframe: Airframe, lag_s: float, delay_s: float
+    log: str, flight: Excerpts, speeds: Array, airframe: Airframe, lag_s: float, delay_s: float
 ) -> Check:
     """Run the model on `speeds`, which are the flight's commands."""
     time, rates, inertia = flight.time, flight.rates, np.array(airframe.inertia)

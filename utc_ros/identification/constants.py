@@ -10,7 +10,7 @@ import numpy as np
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
 from .dynamics import COUPLING, DELAY, EFFECT, LAG, OTHER_AXIS, curve_of, linear, motors_of, place
-from .flight import AXES, MANOEUVRES, Flight
+from .flight import AXES, MANOEUVRES, Excerpts
 from .intervals import Solution, Value
 from .layouts import Layout
 from .logs.record import FlightLog, Refusal
@@ -76,14 +76,14 @@ def usual_arm(mass: float) -> float:
 
 
 def with_sampling(fit: Solution, log: FlightLog) -> Solution:
-    """Add the doubts that come from how the outputs were logged, which no residual shows."""
+    """Add the errors that come from how the outputs were logged, which no residual shows."""
     assert log.outputs
     p, blur_s = fit.parameters, BLUR / log.outputs.rate_hz
     errors = np.zeros((5, len(p)))
     errors[0, [LAG, DELAY]] = blur_s / math.exp(p[LAG]), -blur_s
     errors[1, [LAG, DELAY]] = LAG_ERROR, blur_s / 2
     for axis in range(3):
-        errors[2 + axis, place(axis, EFFECT)] = log.output_doubt * linear(p, axis, EFFECT)
+        errors[2 + axis, place(axis, EFFECT)] = log.output_error * linear(p, axis, EFFECT)
     return Solution(p, np.vstack([fit.errors, errors]))
 
 
@@ -99,16 +99,16 @@ def require_clear(fit: Solution, layout: Layout, log: FlightLog) -> None:
                 "the motors' order and spin and the gyro's axes, or give the layout with --frame."
             )
     vague = [AXES[i] for i in range(2) if effects[i].share > WIDEST_TILT or effects[i].value <= 0]
-    doubts = [
+    vague = [
         f"the {name} effectiveness only to {min(effects[AXES.index(name)].share, 1):.0%}"
         for name in vague
     ]
     if response.half_width > max(WIDEST_RESPONSE * response.value, WIDEST_RESPONSE_S):
-        doubts.append(f"the lag plus the delay only to {1e3 * response.half_width:.0f} ms")
-    if doubts:
+        vague.append(f"the lag plus the delay only to {1e3 * response.half_width:.0f} ms")
+    if vague:
         raise Refusal(
             "The answer to the motor commands does not stand out from gusts, noise and the air's "
-            f"other effects: the log tells {', '.join(doubts)}. In calm air, "
+            f"other effects: the log tells {', '.join(vague)}. In calm air, "
             f"{'; then '.join(MANOEUVRES[name] for name in vague or AXES[:2])}.{_if_slow(log)}"
         )
     delay = fit.value(lambda p: p[DELAY])
@@ -139,7 +139,7 @@ def _response(fit: Solution) -> Value:
 
 
 def constants_of(
-    fit: Solution, flight: Flight, layout: Layout, mass: float, arm: float
+    fit: Solution, flight: Excerpts, layout: Layout, mass: float, arm: float
 ) -> Constants:
     """Work them out. The last parameter of the fit is the share of full thrust in hover."""
     p, count = fit.parameters, len(layout.x)
@@ -173,7 +173,7 @@ def constants_of(
     lift, shares = GRAVITY * thrusts.mean(axis=1) / p[-1], thrusts[flight.inside].mean(axis=0)
     means = flight.windows(np.c_[flight.force[:, 2], lift]).mean(axis=2)
     drift = 2 * np.std(means[:, 0] / means[:, 1])  # mostly the battery's
-    # The curve's doubt counts as far as it tells on a third more than hover thrust.
+    # The curve's error counts as far as it tells on a third more than hover thrust.
     climbing = curve.output(min(1.33 * p[-1], 1.0))
     thrust = fit.value(lambda p: curve_of(p).speed(climbing) ** 2 / p[-1])
     return Constants(

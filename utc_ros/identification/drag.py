@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from ..core.model import Array
 from ..models.multirotor import air_drag
-from .flight import STEP_S, Flight
+from .flight import STEP_S, Excerpts
 from .intervals import Solution, Value, groups_of, scatter
 from .logs.record import turned
 
@@ -19,7 +19,7 @@ PIECE_S = 0.25
 LEAST_SPEED, FEWEST_PIECES = 0.3, 40
 #: Deviations before the log is seen: of the three coefficients over the mass, the accelerometer's
 #: biases and the lift's scale. Wind has `WIND`, in m/s.
-DOUBTS, WIND = (1.0, 1.0, 0.05, 0.5, 0.5, 0.5, 0.2), 4.0
+PRIOR_DEVIATIONS, WIND = (1.0, 1.0, 0.05, 0.5, 0.5, 0.5, 0.2), 4.0
 #: The share by which gusts and the model's form are taken to mislead.
 MODEL_ERROR = 0.15
 
@@ -37,7 +37,7 @@ class Drag(NamedTuple):
     airspeed: float
 
 
-def fit_drag(flight: Flight, lift: Array) -> Drag | None:
+def fit_drag(flight: Excerpts, lift: Array) -> Drag | None:
     """Fit it, given the rotors' thrust over the mass; or return None if the log cannot tell."""
     size = round(PIECE_S / STEP_S)
     known = np.c_[flight.attitude, flight.velocity, flight.force, lift, flight.log][flight.inside]
@@ -50,10 +50,10 @@ def fit_drag(flight: Flight, lift: Array) -> Drag | None:
     if len(velocity) < FEWEST_PIECES or np.hypot(*velocity[:, :2].std(axis=0)) < LEAST_SPEED:
         return None
     numbers, log = np.unique(logs[:, 0], return_inverse=True)
-    prior = 1 / np.array([*DOUBTS, *[WIND] * 2 * len(numbers)])
+    prior = 1 / np.array([*PRIOR_DEVIATIONS, *[WIND] * 2 * len(numbers)])
 
     def airspeed(p: Array) -> Array:
-        wind = np.c_[p[len(DOUBTS) :].reshape(-1, 2)[log], np.zeros(len(log))]
+        wind = np.c_[p[len(PRIOR_DEVIATIONS) :].reshape(-1, 2)[log], np.zeros(len(log))]
         return turned(attitude, velocity - wind, inverse=True)
 
     def left(p: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
-from .flight import FEWEST, STEP_S, Flight
+from .flight import FEWEST, STEP_S, Excerpts
 from .layouts import Layout
 from .logs.record import turned
 from .rotors import Curve, Motors
@@ -68,7 +68,7 @@ def motors_of(parameters: Array) -> Motors:
 class Problem:
     """The equations of a flight, for any value of the searched parameters."""
 
-    def __init__(self, flight: Flight, layout: Layout, highest_hz: float) -> None:
+    def __init__(self, flight: Excerpts, layout: Layout, highest_hz: float) -> None:
         self.flight, self.layout, self._inside = flight, layout, flight.inside
         rates, body = flight.rates, _body_velocity(flight)
         self._rates, self._airspeed = plain(flight, rates), plain(flight, body)
@@ -129,7 +129,7 @@ class Problem:
         return np.array([*(effects[:3, EFFECT, None, None] * equations.causes[:3, EFFECT]), lift])
 
 
-def _body_velocity(flight: Flight) -> Array:
+def _body_velocity(flight: Excerpts) -> Array:
     """Return the logged one. Where there is none, its quick part follows from tilt and thrust."""
 
     def integral(values: Array) -> Array:

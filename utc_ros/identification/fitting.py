@@ -36,7 +36,7 @@ from .spectra import HZ, Spectrum, rows
 LOWEST = np.array([math.log(0.004), -0.6, 0.5, -0.04, 0.0, 0.0])
 HIGHEST = np.array([math.log(0.5), 0.6, 2.3, 0.12, 0.45, 1.0])
 #: The deviation of each from its first guess, before the log is seen.
-DOUBTS = np.array([2.0, 0.25, 0.4, 0.03, 0.1, 0.4])
+PRIOR_DEVIATIONS = np.array([2.0, 0.25, 0.4, 0.03, 0.1, 0.4])
 USUAL_IDLE = 0.12
 #: One over the deviation of each axis's linear parameters from zero. It only matters for the
 #: damping, the coupling, and the accelerometer's timing, which is within 10 ms or so of the gyro's.
@@ -126,16 +126,23 @@ def fit_dynamics(problem: Problem, factor: float | None) -> Solution:
         trial = np.r_[values, guess[~free]]
         effects, left = _solved(problem.equations(trial), weights)
         return np.r_[
-            rows(left * weights).ravel(), (effects * HELD).ravel(), (trial - guess) / DOUBTS
+            rows(left * weights).ravel(),
+            (effects * HELD).ravel(),
+            (trial - guess) / PRIOR_DEVIATIONS,
         ]
 
     for tolerance in (1e-2, 1e-3, 1e-4):
         bounds = LOWEST[free], HIGHEST[free]
         start = searched[free].clip(
-            bounds[0] + 0.02 * DOUBTS[free], bounds[1] - 0.02 * DOUBTS[free]
+            bounds[0] + 0.02 * PRIOR_DEVIATIONS[free], bounds[1] - 0.02 * PRIOR_DEVIATIONS[free]
         )
         searched[free] = least_squares(
-            misfit, start, bounds=bounds, x_scale=DOUBTS[free], ftol=tolerance, max_nfev=15
+            misfit,
+            start,
+            bounds=bounds,
+            x_scale=PRIOR_DEVIATIONS[free],
+            ftol=tolerance,
+            max_nfev=15,
         ).x
         equations = problem.equations(searched)
         effects, left = _solved(equations, weights)
@@ -151,7 +158,7 @@ def _with_errors(
     effects, left = _solved(equations, weights)
     hover = problem.hover_thrust(searched, effects[THRUST, AIRSPEED])
     columns, hover_slopes = [], np.zeros(SEARCHED + effects.size)
-    for i, step in enumerate(1e-5 * DOUBTS):
+    for i, step in enumerate(1e-5 * PRIOR_DEVIATIONS):
         moved = searched + step * free * (np.arange(SEARCHED) == i)
         change = left - problem.equations(moved).left(effects)
         columns.append(rows(change * weights).ravel() / step)
@@ -159,7 +166,7 @@ def _with_errors(
     blocks = rows(equations.causes * weights[:, None]).swapaxes(1, 2)
     jacobian = np.c_[np.transpose(columns), block_diag(*blocks)]
     residuals = rows(left * weights).ravel()
-    prior = np.r_[np.where(free, 1 / DOUBTS, 1e9), HELD.ravel()]
+    prior = np.r_[np.where(free, 1 / PRIOR_DEVIATIONS, 1e9), HELD.ravel()]
     groups = np.tile(np.repeat(groups_of(weights.shape[1], 3), 2 * len(HZ)), len(effects))
     normal = jacobian.T @ jacobian + np.diag(prior**2)
 

@@ -34,7 +34,7 @@ MANOEUVRES = {
 
 
 @dataclass(frozen=True)
-class Flight:
+class Excerpts:
     """Stretches of the logs, end to end, with a row every `STEP_S`. What is unknown is NaN.
 
     Attributes:
@@ -82,8 +82,8 @@ class Selection(NamedTuple):
     """The time in the air, the windows to fit, and one that is kept apart to check the fit."""
 
     airborne: list[Span]
-    fitted: Flight
-    held_out: Flight
+    fitted: Excerpts
+    held_out: Excerpts
 
 
 def select(logs: Sequence[FlightLog]) -> Selection:
@@ -192,7 +192,7 @@ def _to_hold_out(where: Array, motion: Array) -> int:
     return int(order[np.argmax(lost <= max(0.25, lost.min()))])
 
 
-def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Flight:
+def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Excerpts:
     """Join the windows that start at `where` into stretches, and sample each log over those."""
     spans: list[Span] = []
     starts, before = [], 0
@@ -216,7 +216,7 @@ def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Flight:
             parts.append(part)
         return np.concatenate(parts)
 
-    return Flight(
+    return Excerpts(
         np.repeat([span.log for span in spans], [len(grid) for grid in grids]),
         np.concatenate(grids),
         column("outputs", required=True).clip(0, 1),

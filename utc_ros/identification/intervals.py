@@ -29,7 +29,7 @@ class Value(NamedTuple):
         return self.half_width / abs(self.value) if self.value else np.inf
 
     def widened(self, half_width: float) -> Value:
-        """Add an independent doubt."""
+        """Add an independent error."""
         return Value(self.value, float(np.hypot(self.half_width, half_width)))
 
 

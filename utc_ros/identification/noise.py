@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
-from ..settings.schema import Estimate
+from ..settings.schema import EstimateQuality
 from .flight import Span
 from .intervals import Value
 from .logs.record import FlightLog, Refusal, Series, turned
@@ -28,7 +28,7 @@ MOST_APART = 0.15, 0.7
 
 
 def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[str, Value]:
-    """Return the deviations of `Estimate` that the logs show, by name.
+    """Return the deviations of `EstimateQuality` that the logs show, by name.
 
     An error that all sensors share does not show, so the estimator's own account and the defaults
     are lower bounds.
@@ -39,8 +39,8 @@ def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[s
         sizes = sizes[np.isfinite(sizes)]
         if len(sizes) < 2:
             return None
-        doubt = stdtrit(len(sizes) - 1, 0.975) * sizes.std(ddof=1) / math.sqrt(len(sizes))
-        return Value(float(np.median(sizes)), float(1.25 * doubt))  # a median scatters more
+        half_width = stdtrit(len(sizes) - 1, 0.975) * sizes.std(ddof=1) / math.sqrt(len(sizes))
+        return Value(float(np.median(sizes)), float(1.25 * half_width))  # a median scatters more
 
     def at_least(found: Value | None, least: float) -> Value | None:
         is_enough = found is not None and found.value >= least
@@ -51,7 +51,10 @@ def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[s
     position, velocity = (
         at_least(found, max(said, least if found else 0))
         for found, said, least in zip(
-            measured, stated, (Estimate.position_noise, Estimate.velocity_noise), strict=True
+            measured,
+            stated,
+            (EstimateQuality.position_noise, EstimateQuality.velocity_noise),
+            strict=True,
         )
     )
     attitude = over(4.0, _attitude)
@@ -62,7 +65,7 @@ def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[s
         if found and found.value > most:
             raise Refusal(f"The {parts} contradict each other. Check their units and their axes.")
     is_outdoors = position is not None and position.value > OUTDOORS
-    least = UNAIDED_ATTITUDE if is_outdoors else Estimate.attitude_noise if attitude else 0.0
+    least = UNAIDED_ATTITUDE if is_outdoors else EstimateQuality.attitude_noise if attitude else 0.0
     values = {
         "gyro_noise": over(1.0, _gyro),
         "attitude_noise": at_least(attitude, least),

@@ -21,7 +21,7 @@ from .constants import Constants, constants_of, require_clear, usual_arm, with_s
 from .drag import fit_drag
 from .dynamics import Problem
 from .fitting import fit_dynamics, rough_fit
-from .flight import AXES, MANOEUVRES, STEP_S, Flight, select
+from .flight import AXES, MANOEUVRES, STEP_S, Excerpts, select
 from .intervals import Value
 from .layouts import Layout
 from .logs import read_log
@@ -73,13 +73,13 @@ def identify(
         bar.set_description("Fitting")
         _require_one_vehicle(read)
         # What is doubtful about the logs themselves may be why they are refused.
-        doubts = [f"A part of {log.name} is damaged and unread." for log in read if log.damaged]
+        caveats = [f"A part of {log.name} is damaged and unread." for log in read if log.damaged]
         if not any(log.layout for log in read):
-            doubts.append("The log gives no layout, so known frames were tried; --frame sets it.")
+            caveats.append("The log gives no layout, so known frames were tried; --frame sets it.")
         try:
-            return _identified(read, mass, arm, link_delay_s, doubts)
+            return _identified(read, mass, arm, link_delay_s, caveats)
         except Refusal as refusal:
-            raise Refusal(" ".join([str(refusal), *doubts])) from None
+            raise Refusal(" ".join([str(refusal), *caveats])) from None
 
 
 def _require_within(what: str, value: float | None, low: float, high: float, unit: str) -> None:
@@ -108,10 +108,10 @@ def _identified(
     mass: float,
     arm: float | None,
     link_s: float | None,
-    doubts: list[str],
+    caveats: list[str],
 ) -> Identification:
     log, selection = logs[0], select(logs)
-    flight, notes = selection.fitted, [*doubts, *(note for log in logs for note in log.notes)]
+    flight, notes = selection.fitted, [*caveats, *(note for log in logs for note in log.notes)]
     noise = {} if log.stack.exact else measure_noise(logs, selection.airborne)
     slowest = min(logs, key=_highest_hz)
     factor = None if log.speeds else log.thrust_factor
@@ -161,7 +161,7 @@ def _highest_hz(log: FlightLog) -> float:
     return min(log.outputs.rate_hz / 5, log.rates.rate_hz / 4)
 
 
-def _best_layout(flight: Flight, highest_hz: float, factor: float | None) -> Layout:
+def _best_layout(flight: Excerpts, highest_hz: float, factor: float | None) -> Layout:
     known = {name: layouts.frame(name) for name in layouts.FRAMES}
     scores = {
         name: rough_fit(Problem(flight, layout, highest_hz), factor)[0]
@@ -200,7 +200,7 @@ def _link(log: FlightLog, given_s: float | None, notes: list[str]) -> Value:
 
 def _around(
     log: FlightLog,
-    flight: Flight,
+    flight: Excerpts,
     found: Constants,
     noise: dict[str, Value],
     mass: float,
@@ -237,7 +237,7 @@ def _around(
     return values, config.air(drag, mass) | fitted
 
 
-def _hover_throttle(flight: Flight, found: Constants) -> Value:
+def _hover_throttle(flight: Excerpts, found: Constants) -> Value:
     """ArduPilot scales its throttle for the battery and the air before it reaches the motors."""
     known = flight.inside & (flight.throttle[:, 0] > 0)
     scale = flight.throttle[known].mean() / flight.outputs[known].mean() if known.any() else 1.0

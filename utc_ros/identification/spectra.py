@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.model import Array
-from .flight import STEP_S, WINDOW, WINDOW_S, Flight
+from .flight import STEP_S, WINDOW, WINDOW_S, Excerpts
 
 Spectrum = NDArray[np.complex128]
 #: Above this, in Hz, a real frame is no longer a rigid body with first-order motors.
@@ -21,7 +21,7 @@ HZ = _BINS[1:-1] / WINDOW_S
 _BASIS = np.exp(-np.outer((np.arange(WINDOW) + 0.5) * STEP_S, S)) / WINDOW
 
 
-def plain(flight: Flight, values: Array) -> Spectrum:
+def plain(flight: Excerpts, values: Array) -> Spectrum:
     """Return spectra by column, window and bin. A window with a NaN in it gives zeros.
 
     The flight's mean is taken out, so that trims and biases need no model.

@@ -18,17 +18,17 @@ from ..adapters.base import Feed, set_time
 from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
-from ..control.safety.faults import Fault, Faults
-from ..control.safety.supervisor import Phase, Supervisor
+from ..control.faults import Fault, Faults
+from ..control.runtime.supervisor import Phase, Supervisor
 from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
 from . import diagnostics, parameters
+from .cpu_budget import fit_to_cpu
 from .display import Display
 from .inputs import ReferenceInputs
 from .links import RELIABLE, Links
 from .lockstep import Stepper
-from .reach import within_reach
 
 
 class ControllerNode(LifecycleNodeMixin, Links):
@@ -42,7 +42,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         choose.require_state_for_mode(settings)
         log.info("preparing the model; the first time, compiling it takes a minute or two")
         self.controller = Controller(settings)
-        settings = within_reach(self.controller, settings, self.sim_time, log.warning)
+        settings = fit_to_cpu(self.controller, settings, self.sim_time, log.warning)
         vehicle = self.controller.vehicle
         feeds = choose.state_feeds(settings, vehicle, lambda: self.supervisor.lift())
         if self.lockstep and feeds[0].topic not in ("odom", "imu", "state"):

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from ..control.safety.faults import Fault
-from ..control.safety.supervisor import Phase, Supervisor
+from ..control.faults import Fault
+from ..control.runtime.supervisor import Phase, Supervisor
 
 #: Faults that are errors even while commands flow.
 GRAVE = {fault.value for fault in (Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST)}

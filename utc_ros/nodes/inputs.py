@@ -12,11 +12,11 @@ from trajectory_msgs.msg import JointTrajectory, MultiDOFJointTrajectory
 
 from ..adapters import references
 from ..adapters.base import seconds, wxyz, xyz
-from ..control.guidance.references import Track
-from ..control.guidance.senders import Rivalry, Sent
-from ..control.guidance.timeline import serving
-from ..control.safety.faults import Fault
-from ..control.safety.supervisor import Supervisor
+from ..control.faults import Fault
+from ..control.references.senders import SenderConflict, Sent
+from ..control.references.timeline import serving
+from ..control.runtime.supervisor import Supervisor
+from ..control.tracks import Track
 from .links import NEWEST, Links
 from .lockstep import Stepper, Term
 
@@ -28,7 +28,7 @@ class ReferenceInputs:
         self._node, self._supervisor, self._stepper = node, supervisor, stepper
         self._timeline = supervisor.controller.guidance.timeline
         self._clock = references.TrajectoryClock()
-        self._rivalries: defaultdict[str, Rivalry] = defaultdict(Rivalry)
+        self._conflicts: defaultdict[str, SenderConflict] = defaultdict(SenderConflict)
         self._contested: dict[str, set[str]] = {}  # by reference, since the last housekeeping
         self._full_names: dict[str, str] = {}
         vehicle = supervisor.controller.vehicle
@@ -120,6 +120,6 @@ class ReferenceInputs:
         for name in serving(tracks, mode):
             steered = "position" if name == "velocity" else name
             sent = Sent(self._supervisor.now, topic, tracks[name])
-            if topics := self._rivalries[steered].hear(sent):
+            if topics := self._conflicts[steered].hear(sent):
                 self._contested.setdefault(steered, set()).update(topics)
         return tracks

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 from sensor_msgs.msg import TimeReference
 
 from ..adapters.base import seconds, set_time
-from ..control.guidance.references import Track
-from ..control.safety.supervisor import Supervisor
+from ..control.runtime.supervisor import Supervisor
 from ..control.state import State
+from ..control.tracks import Track
 from ..core.model import Array
 from ..settings.schema import Settings
 from .links import Links

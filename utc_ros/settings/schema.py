@@ -257,7 +257,7 @@ class PositionLoop:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class EstimateQuality:
     """The state estimate's rate and errors. The defaults are those of motion capture."""
 
     rate_hz: float = param(100.0, "How often a state arrives.", "Hz", 1, 10000, live=True)
@@ -452,7 +452,7 @@ class Settings:
     px4: Px4 = Px4()
     sim: Sim = Sim()
     reference: Reference = Reference()
-    estimate: Estimate = Estimate()
+    estimate: EstimateQuality = EstimateQuality()
     ground: Ground = Ground()
     plan: PlanSettings = PlanSettings()
     autopilot: Autopilot = Autopilot()

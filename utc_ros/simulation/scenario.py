@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from transforms3d.euler import euler2quat
 
-from ..control.defaults import with_defaults
 from ..control.geometry import IDENTITY, Vec
-from ..control.guidance.references import Setpoint, Track, Trajectory
+from ..control.laws.defaults import with_defaults
+from ..control.references.messages import Setpoint, Trajectory
+from ..control.tracks import Track
 from ..control.vehicle import build_vehicle
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings

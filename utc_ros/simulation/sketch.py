@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..control.controller import Controller
+from ..control.flight.stages import Stage
 from ..control.geometry import Vec
-from ..control.ground.stages import Stage
-from ..control.guidance.references import Track
+from ..control.tracks import Track
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..models.multirotor import Airframe

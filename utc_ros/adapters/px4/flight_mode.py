@@ -6,12 +6,12 @@ import math
 import random
 from typing import Any
 
-from ...control.safety.faults import Fault
-from ...control.safety.supervisor import Supervisor
+from ...control.faults import Fault
+from ...control.runtime.supervisor import Supervisor
 from ...settings.values import SettingsError
 from .bridge import Bridge
-from .gate import ARMED, Gate
-from .way import Way
+from .control_mode import ControlMode
+from .gate import ARMED, Px4Gate
 
 SET_NAV_STATE = 100001
 EXTERNAL_MODES = range(23, 31)
@@ -22,12 +22,12 @@ PROBE_S, RETRY_S = 0.3, 2.0
 LISTED_S = 1.0
 
 
-class FlightMode(Way):
+class FlightMode(ControlMode):
     """Keeps the mode registered, and answers the arming checks that PX4 makes every 0.3 s."""
 
     service = "~/select"
 
-    def __init__(self, bridge: Bridge, gate: Gate, sends_rates: bool) -> None:
+    def __init__(self, bridge: Bridge, gate: Px4Gate, sends_rates: bool) -> None:
         super().__init__(bridge, gate, sends_rates)
         name = bridge.px4.mode_name
         if not (name.isascii() and 0 < len(name) < NAME_BYTES):

@@ -14,7 +14,7 @@ TOGETHER_S = 0.05
 DISPUTE_S = 0.7
 
 
-class Gate(gate.Gate):
+class Px4Gate(gate.Gate):
     """Either witness can shut it. Messages get lost, so the newer one can also open it."""
 
     def __init__(self, px4: Px4) -> None:

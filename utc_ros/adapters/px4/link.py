@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...control.safety.faults import Fault
-from ...control.safety.supervisor import START_UP_S, Phase, Supervisor
+from ...control.faults import Fault
+from ...control.runtime.supervisor import START_UP_S, Phase, Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Px4, Settings
 from ..base import Feed, Sink
 from .bridge import Bridge
+from .control_mode import ControlMode
 from .flight_mode import FlightMode
-from .gate import Gate
+from .gate import Px4Gate
 from .offboard import Offboard
-from .outputs import Actuators, Outputs, Rates
+from .outputs import ActuatorOutputs, Outputs, RateOutputs
 from .source import Px4Source
-from .way import Way
 
 HEARTBEAT_S = 0.05
 #: PX4 takes a mode only if our offer has stood for a while. A service waits so long for that.
@@ -41,12 +41,12 @@ class Px4Sink(Sink):
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         super().__init__(node, settings, vehicle)
-        self._node, self._px4, self.gate = node, settings.px4, Gate(settings.px4)
+        self._node, self._px4, self.gate = node, settings.px4, Px4Gate(settings.px4)
         bridge = Bridge(node, settings.px4)
-        level = Rates if vehicle.sends_rates else Actuators
+        level = RateOutputs if vehicle.sends_rates else ActuatorOutputs
         self._outputs: Outputs = level(bridge, settings, vehicle)
-        way = Offboard if settings.px4.control == "offboard" else FlightMode
-        self._way: Way = way(bridge, self.gate, vehicle.sends_rates)
+        mode = Offboard if settings.px4.control == "offboard" else FlightMode
+        self._mode: ControlMode = mode(bridge, self.gate, vehicle.sends_rates)
         self._orders = bridge.outlet("vehicle_command")
         self._status_topic = bridge.topic("vehicle_status")
         self._landed, self._landed_at, self._disarmed_at = False, -math.inf, -math.inf
@@ -54,7 +54,7 @@ class Px4Sink(Sink):
         bridge.listen("vehicle_control_mode", self._on_control_mode, side=False)
         bridge.listen("vehicle_status", self._on_status, side=False)
         node.offer("~/arm", self._arm)
-        node.offer(self._way.service, self._select)
+        node.offer(self._mode.service, self._select)
         self._beat = self._offering_since = self._wanted_until = -math.inf
         self._began: float | None = None
 
@@ -88,14 +88,14 @@ class Px4Sink(Sink):
         ready = gate.engaged or (supervisor.phase is Phase.STANDBY and not lacks)
         healthy = gate.willing(now) and ready
         if gate.handing_over(now):
-            self._way.hand_over()
-        elif self._way.offer(now, healthy):
+            self._mode.hand_over()
+        elif self._mode.offer(now, healthy):
             if abs(now - gate.offered) > WARM_UP_S:
                 self._offering_since = now
             gate.offered = now
             if now < self._wanted_until and now - self._offering_since >= WARM_UP_S:
                 self._wanted_until = -math.inf
-                self._order(*self._way.order())
+                self._order(*self._mode.order())
         if active and healthy:
             self._outputs.report_throttle(supervisor)
 
@@ -104,7 +104,7 @@ class Px4Sink(Sink):
         with self._node.lock:
             supervisor = self._node.supervisor
             supervisor.read_clock()
-            self._way.housekeeping(supervisor)
+            self._mode.housekeeping(supervisor)
             if supervisor.phase is Phase.WAITING:
                 self.after_tick(supervisor)
 
@@ -114,16 +114,16 @@ class Px4Sink(Sink):
             for _ in range(2):
                 self._beat = -math.inf
                 self.after_tick(self._node.supervisor)
-            self._way.close()
+            self._mode.close()
 
     def _describe(self, supervisor: Supervisor, lacks: str) -> None:
         gate, now = self.gate, supervisor.now
         if not self._began:  # which it has not while simulated time is still zero
             self._began = now
         started = now - self._began > START_UP_S
-        mode = f"{'' if gate.selected else 'not '}{self._way.name}"
+        name = f"{'' if gate.selected else 'not '}{self._mode.name}"
         self.status = f"{'armed' if gate.armed else 'disarmed'}, " + (
-            "registering" if gate.nav_state is None else mode
+            "registering" if gate.nav_state is None else name
         )
         if not gate.fresh(now):
             self.status = "no status"
@@ -134,18 +134,18 @@ class Px4Sink(Sink):
                     "px4_msgs matches the firmware",
                 )
         elif gate.locked:
-            advice = f"call {self._way.service} to take control"
+            advice = f"call {self._mode.service} to take control"
             supervisor.report(Fault.AUTOPILOT, f"{gate.locked}; {advice}")
         elif lacks and started:
             supervisor.report(Fault.AUTOPILOT, lacks)
 
     def _on_status(self, now: float, message: Any) -> None:
-        self._way.on_status(now, message)
+        self._mode.on_status(now, message)
         if not self.gate.armed:
             self._disarmed_at = now
 
     def _on_control_mode(self, now: float, message: Any) -> None:
-        names_us, rates = self._way.names_us(message), self.vehicle.sends_rates
+        names_us, rates = self._mode.names_us(message), self.vehicle.sends_rates
         fits = (
             message.flag_armed
             and names_us is not False
@@ -168,7 +168,7 @@ class Px4Sink(Sink):
         now = self._require_ready()
         self._wanted_until = now + PATIENCE_S
         self.gate.unlock(now)
-        return f"asking PX4 for {self._way.name}; /diagnostics shows whether it agreed"
+        return f"asking PX4 for {self._mode.name}; /diagnostics shows whether it agreed"
 
     def _require_ready(self) -> float:
         supervisor = self._node.supervisor
@@ -177,7 +177,7 @@ class Px4Sink(Sink):
             raise ValueError(f"the controller is not ready: {supervisor.phase.value}")
         if not self.gate.fresh(now):
             raise ValueError(f"there is no fresh {self._status_topic}")
-        if obstacle := self._way.obstacle(now) or self._outputs.lacks(supervisor):
+        if obstacle := self._mode.obstacle(now) or self._outputs.lacks(supervisor):
             raise ValueError(obstacle)
         return now
 

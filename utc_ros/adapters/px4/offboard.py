@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...control.safety.faults import Fault
-from ...control.safety.supervisor import Phase, Supervisor
+from ...control.faults import Fault
+from ...control.runtime.supervisor import Phase, Supervisor
 from .bridge import Bridge
-from .gate import Gate
-from .way import Way
+from .control_mode import ControlMode
+from .gate import Px4Gate
 
 SET_OFFBOARD = 176, 1.0, 6.0
 #: Another sender's heartbeat, which PX4 wants twice a second, shows within this many seconds.
@@ -19,19 +19,19 @@ LISTEN_S = 1.0
 CATCH_UP_S = 0.03
 
 
-class Offboard(Way):
+class Offboard(ControlMode):
     """Sends the heartbeat, and listens to its topic for any that is not the echo of ours."""
 
     service, name = "~/offboard", "offboard"
 
-    def __init__(self, bridge: Bridge, gate: Gate, sends_rates: bool) -> None:
+    def __init__(self, bridge: Bridge, gate: Px4Gate, sends_rates: bool) -> None:
         super().__init__(bridge, gate, sends_rates)
         self._flag = "body_rate" if sends_rates else "direct_actuator"
         self._heartbeat = bridge.outlet("offboard_control_mode")
         self._echoes = 0  # that are still to come
         self._has_beaten = self._line_is_free = False
         self._listening_since: float | None = None
-        self._rival_heard = -math.inf
+        self._other_heard = -math.inf
         bridge.listen("offboard_control_mode", self._on_heartbeat)
         bridge.listen("failsafe_flags", self._on_failsafe_flags)
 
@@ -47,14 +47,14 @@ class Offboard(Way):
         if self._listening_since is None:
             self._listening_since = now
         listened = self._line_is_free or abs(now - self._listening_since) > LISTEN_S
-        if not gate.engaged and (self._has_rival(now) or not listened):
+        if not gate.engaged and (self._has_other_sender(now) or not listened):
             return False
         self._beat(True)
         return True
 
     def hand_over(self) -> None:
         """PX4 takes a heartbeat that asks for nothing as the loss of the signal."""
-        if not self._has_rival(self._bridge.node.supervisor.now):
+        if not self._has_other_sender(self._bridge.node.supervisor.now):
             self._beat(False)
 
     def names_us(self, control_mode: Any) -> bool:
@@ -65,7 +65,7 @@ class Offboard(Way):
 
     def obstacle(self, now: float) -> str:
         """Name a second sender."""
-        if not self._has_rival(now):
+        if not self._has_other_sender(now):
             return ""
         node = self._bridge.node
         topic = node.resolve_topic_name(self._bridge.topic("offboard_control_mode"))
@@ -80,31 +80,31 @@ class Offboard(Way):
 
     def housekeeping(self, supervisor: Supervisor) -> None:
         """Report a second sender."""
-        if rival := self.obstacle(supervisor.now):
+        if other := self.obstacle(supervisor.now):
             flying = self._gate.engaged and not self._gate.locked
             supervisor.report(
-                Fault.TWO_SENDERS, f"{rival}; {'stop it' if flying else 'staying out'}"
+                Fault.TWO_SENDERS, f"{other}; {'stop it' if flying else 'staying out'}"
             )
 
     def _beat(self, asks: bool) -> None:
         self._echoes, self._has_beaten = min(self._echoes + 1, 3), True
         self._heartbeat.send(**{self._flag: asks})
 
-    def _has_rival(self, now: float) -> bool:
-        return abs(now - self._rival_heard) < LISTEN_S
+    def _has_other_sender(self, now: float) -> bool:
+        return abs(now - self._other_heard) < LISTEN_S
 
     def _on_heartbeat(self, now: float, message: Any) -> None:
         if self._echoes and not message.timestamp:
             self._echoes -= 1
         else:
-            self._note_rival(now)
+            self._note_other_sender(now)
 
     def _on_failsafe_flags(self, now: float, flags: Any) -> None:
         """A signal that PX4 has before our first heartbeat is another's, perhaps on MAVLink."""
         if flags.offboard_control_signal_lost:
             self._line_is_free = True
         elif not self._has_beaten:
-            self._note_rival(now)
+            self._note_other_sender(now)
 
-    def _note_rival(self, now: float) -> None:
-        self._rival_heard, self._gate.offered = now, -math.inf
+    def _note_other_sender(self, now: float) -> None:
+        self._other_heard, self._gate.offered = now, -math.inf

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...control.ground.stages import Stage
-from ...control.safety.faults import Fault
-from ...control.safety.supervisor import Supervisor
+from ...control.faults import Fault
+from ...control.flight.stages import Stage
+from ...control.runtime.supervisor import Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Settings
@@ -37,7 +37,7 @@ class Outputs:
         return ""
 
 
-class Rates(Outputs):
+class RateOutputs(Outputs):
     """Body rates and throttle, for PX4's rate loop."""
 
     def __init__(self, bridge: Bridge, settings: Settings, vehicle: Vehicle) -> None:
@@ -55,7 +55,7 @@ class Rates(Outputs):
         self._outlet.send(roll=0.0, pitch=0.0, yaw=0.0)
 
 
-class Actuators(Outputs):
+class ActuatorOutputs(Outputs):
     """Motors and servos. A model that drives no motor gets its throttle from a topic."""
 
     def __init__(self, bridge: Bridge, settings: Settings, vehicle: Vehicle) -> None:

@@ -1,1 +1,1 @@
-"""Estimates what is not measured: actuators, disturbances and the state after the delay."""
+"""What is true? The state after the delay, disturbances, the thrust's true size and contact."""

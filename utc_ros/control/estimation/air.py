@@ -10,9 +10,9 @@ from ...models.multirotor import GRAVITY, Signals
 from ...models.path import BODY_DRAG, DRAG, LIFT_GAIN, PUSH, ROTOR_DRAG, WIND, acceleration
 
 LEARNED = slice(LIFT_GAIN, DRAG)
-#: For the lift's gain, the wind east and north, rotor drag and body drag: the doubt at first,
+#: For the lift's gain, the wind east and north, rotor drag and body drag: the deviation at first,
 #: how it grows in a second, and the bounds.
-DOUBT = np.array([0.1, 3.0, 3.0, 0.1, 0.004])
+DEVIATION = np.array([0.1, 3.0, 3.0, 0.1, 0.004])
 WALK = np.array([0.01, 0.7, 0.7, 0.003, 0.0002])
 LOWEST = np.array([0.6, -20.0, -20.0, 0.0, 0.0])
 HIGHEST = np.array([1.5, 20.0, 20.0, 2.0, 0.2])
@@ -30,7 +30,7 @@ class AirLearner:
     """
 
     def __init__(self) -> None:
-        self._covariance = np.diag(DOUBT**2)
+        self._covariance = np.diag(DEVIATION**2)
         #: False where the hover thrust is learned elsewhere.
         self.learns_lift = True
         self._waited = 0.0
@@ -43,14 +43,16 @@ class AirLearner:
         if self._waited < PERIOD_S:
             return
         span, self._waited = self._waited, 0.0
-        doubt = self._covariance
-        doubt += np.diag(np.minimum(span * WALK**2, np.maximum(DOUBT**2 - doubt.diagonal(), 0)))
+        covariance = self._covariance
+        covariance += np.diag(
+            np.minimum(span * WALK**2, np.maximum(DEVIATION**2 - covariance.diagonal(), 0))
+        )
         slope = _slope(forces, lift, up, velocity)
         slope[:, 0] *= self.learns_lift
-        shared = slope @ doubt
+        shared = slope @ covariance
         gain = np.linalg.solve(shared @ slope.T + NOISE / span * np.eye(3), shared).T
-        doubt -= gain @ shared
-        doubt[:] = (doubt + doubt.T) / 2
+        covariance -= gain @ shared
+        covariance[:] = (covariance + covariance.T) / 2
         before = acceleration(forces, lift, up, velocity)
         learned = forces[LEARNED] + gain @ forces[PUSH : PUSH + 3]
         forces[LEARNED] = np.minimum(np.maximum(learned, LOWEST), HIGHEST).tolist()

@@ -7,7 +7,7 @@ import math
 #: Weights of a new sample in the running mean of the error, and in the noise's variance.
 MEAN_WEIGHT, NOISE_WEIGHT = 0.25, 0.02
 #: Alertness rises from 0 to 1 as that mean goes between these many standard deviations.
-DOUBT, CERTAIN = 3.0, 6.0
+SUSPECT, CERTAIN = 3.0, 6.0
 #: The part of it that is left after each measurement.
 KEPT = 0.975
 
@@ -32,6 +32,6 @@ class Alertness:
         self._mean += MEAN_WEIGHT * (error - self._mean)
         self._last = error
         deviation = math.sqrt(self.variance * (MEAN_WEIGHT / (2 - MEAN_WEIGHT)) + 1e-30)
-        raised = (self._wariness * abs(self._mean) / deviation - DOUBT) / (CERTAIN - DOUBT)
+        raised = (self._wariness * abs(self._mean) / deviation - SUSPECT) / (CERTAIN - SUSPECT)
         self._level = max(self._kept * self._level, min(raised, 1.0))
         return self._level

@@ -6,7 +6,7 @@ import math
 
 #: The factor is kept in this range, or within this many deviations of one if that is wider.
 LOWEST, HIGHEST, DEVIATIONS = 0.6, 1.6, 4
-#: Its doubt returns to the configured deviation in about this time, in seconds.
+#: Its variance returns to the configured deviation in about this time, in seconds.
 MEMORY_S = 5.0
 #: The `smoothing_s` for a loop as tight as the planner's.
 PLANNER_SMOOTHING_S = 0.1
@@ -58,12 +58,14 @@ class Effectiveness:
         spread = shared * slope + noise + error * error + 1e-30
         step = min(max(factor + shared * error / spread, self._lowest), self._highest) - factor
         if self._smoothing_s:
-            step = self._vetted(step, slope, error, interval)
+            step = self._checked_by_slow_motion(step, slope, error, interval)
         self._variance -= shared * shared / spread
         self._variance += (self._most - self._variance) * min(interval / MEMORY_S, 1)
         return step, step * self._state, step * self._push
 
-    def _vetted(self, step: float, slope: float, error: float, interval: float) -> float:
+    def _checked_by_slow_motion(
+        self, step: float, slope: float, error: float, interval: float
+    ) -> float:
         """Return `step`, or zero if it leads down while the slow motion clearly asks for more."""
         share = -math.expm1(-interval / self._smoothing_s)
         kept = math.exp(-interval / SLOW_MEMORY_S)

@@ -11,20 +11,16 @@ from numpy.typing import ArrayLike
 from ...core.model import Array
 from ...core.predictor import Predictor
 from ...settings.schema import Settings
+from ..gains import observer_gains
 from .alertness import Alertness
 from .effectiveness import PLANNER_SMOOTHING_S, Effectiveness
 
 #: Commands are remembered for the longest delay plus the longest state timeout, with margin.
 MEMORY_S = 3.0
-
-
-def observer_gains(bandwidth: float, interval: float) -> tuple[float, float]:
-    """Return the gains on state and disturbance that put both error poles at `bandwidth`.
-
-    A bandwidth of 0 takes the measurement as it is and estimates no disturbance.
-    """
-    pole = math.exp(-bandwidth * interval)
-    return 1 - pole**2 if bandwidth else 1.0, (1 - pole) ** 2 / interval
+#: Motion below this share of the gyro's stated noise says nothing of the inertia.
+LEAST_MOTION = 0.05
+#: A measurement this close to a tick, in ticks, is taken to be at it.
+SAME_TICK = 1e-3
 
 
 class _Gains(NamedTuple):
@@ -32,7 +28,7 @@ class _Gains(NamedTuple):
 
     on_state: Array
     on_push: Array
-    #: For each state: the first gain when calm and what alertness adds, then the same for the
+    #: For each state: the first gain when quiet and what alertness adds, then the same for the
     #: root of the second. That goes with the square of the bandwidth, which keeps the damping.
     blends: list[list[float]]
 
@@ -60,8 +56,7 @@ class Observer:
         """Take over new settings, given each state's bandwidth."""
         self._settings, self._bandwidth = settings, bandwidth
         self._gains: dict[int, _Gains] = {}
-        # Motion far below the gyro's stated noise says nothing of the inertia.
-        self._least_noise = (0.05 * settings.estimate.gyro_noise) ** 2 if settings.plans else 0.0
+        self._least_noise = (LEAST_MOTION * settings.estimate.gyro_noise) ** 2 * settings.plans
         self._predictor.disturbance[bandwidth == 0] = 0
         self._predictor.effectiveness[(bandwidth == 0) | (not settings.observer_inertia)] = 1
         self._start_learning()
@@ -86,7 +81,7 @@ class Observer:
 
     def correct(self, when: float, x: ArrayLike, jumped: bool = False) -> None:
         """Use a measurement taken at tick `when`. One that `jumped` says nothing of forces."""
-        tick = max(math.ceil(when - 1e-3), self._tick)
+        tick = max(math.ceil(when - SAME_TICK), self._tick)
         elapsed = tick - self._tick
         earlier = self._x.copy() if self._settings.observer_inertia else None
         if elapsed:
@@ -95,7 +90,7 @@ class Observer:
             self._run(self.estimate, tick - 1, tick)
             self._tick = tick
         error = np.subtract(x, self._x)
-        if tick - when > 1e-3:
+        if tick - when > SAME_TICK:
             error += min(tick - when, 1) * (self._x - self._x_before)
         correction = error if jumped else self._learn(error, elapsed, earlier)
         self._x += correction
@@ -133,11 +128,11 @@ class Observer:
         )
         moved = None if earlier is None else (self._x - earlier).tolist()
         for i, (alertness, effectiveness) in enumerate(self._learners):
-            miss, (calm_state, more_state, calm_root, more_root) = added[i], gains.blends[i]
+            miss, (quiet_state, more_state, quiet_root, more_root) = added[i], gains.blends[i]
             level = alertness.update(miss)
             on_state, on_push = (
-                calm_state + level * more_state,
-                (calm_root + level * more_root) ** 2,
+                quiet_state + level * more_state,
+                (quiet_root + level * more_root) ** 2,
             )
             step = on_factor_state = on_factor_push = 0.0
             if moved:
@@ -157,18 +152,23 @@ class Observer:
 
     def _new_gains(self, ticks: int) -> _Gains:
         interval = max(ticks, 1) * self._settings.dt
-        (on_state, on_push), (calm_state, calm_push) = (
+        (on_state, on_push), (quiet_state, quiet_push) = (
             np.transpose([observer_gains(part * rate, interval) for rate in self._bandwidth])
             for part in (1, self._settings.observer_quiet)
         )
-        blends = calm_state, on_state - calm_state, calm_push**0.5, on_push**0.5 - calm_push**0.5
+        blends = (
+            quiet_state,
+            on_state - quiet_state,
+            quiet_push**0.5,
+            on_push**0.5 - quiet_push**0.5,
+        )
         self._gains[ticks] = _Gains(on_state, on_push, np.transpose(blends).tolist())
         return self._gains[ticks]
 
     def _start_learning(self) -> None:
-        doubt = self._settings.observer_inertia * (self._bandwidth > 0)
+        deviations = self._settings.observer_inertia * (self._bandwidth > 0)
         smoothing_s = PLANNER_SMOOTHING_S if self._settings.plans else 0.0
-        self._learners = [(Alertness(), Effectiveness(d, smoothing_s)) for d in doubt.tolist()]
+        self._learners = [(Alertness(), Effectiveness(d, smoothing_s)) for d in deviations.tolist()]
         self._forget_prediction()
 
     def _run(self, state: Array, start: int, stop: int) -> None:

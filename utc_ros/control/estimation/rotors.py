@@ -8,9 +8,9 @@ import numpy as np
 
 from ...core.model import Array
 from ...models.multirotor import Airframe
-from ..geometry import IDENTITY, up
+from ..gains import observer_gains
+from ..geometry import IDENTITY, UPRIGHT, up
 from ..state import State
-from .observer import observer_gains
 
 #: Of the estimate of the angular acceleration that is missing, in rad/s.
 BANDWIDTH = 25.0
@@ -26,6 +26,12 @@ LEAST_THRUST = 0.7
 VIOLENT, EXTRA_LAGS = 1.5, 1.5
 #: Losing a rotor never lifts by this share of the weight, and always turns this fast, in rad/s.
 MOST_SUPPORT, LEAST_TURNING = 0.02, 0.2
+#: Yaw only tells apart the rotors of one arm, so it counts for this much beside roll and pitch.
+YAW_WEIGHT = 0.25
+#: Less than this share of one rotor's torque is not looked into, which saves the search.
+NOTABLE = 0.3
+#: In seconds: the longest gap that is bridged, and how long turning and torque are remembered.
+LONGEST_GAP_S, RECENT_S = 0.2, 0.5
 
 
 class RotorWatch:
@@ -42,8 +48,8 @@ class RotorWatch:
         self._hover = airframe.hover()
         #: Angular acceleration for each rotor's hover thrust.
         self._effect = airframe.mixer()[:3] * self._hover**2 / np.c_[[ixx, iyy, izz]]
-        # Axes count alike whatever their inertia. Yaw only tells apart the rotors of one arm.
-        self._scale = (1 / abs(self._effect).max(axis=1) * (1, 1, 0.25)).tolist()
+        # Axes count alike whatever their inertia.
+        self._scale = (1 / abs(self._effect).max(axis=1) * (1, 1, YAW_WEIGHT)).tolist()
         self._signs = -self._effect.T * self._scale
         self.restart()
 
@@ -63,7 +69,7 @@ class RotorWatch:
         for i, product in enumerate((q * r, p * r, p * q)):
             spin[i] += self._coupling[i] * product
         last, self._last = self._last, state
-        if last is None or not 0 < state.time - last.time < 0.2:
+        if last is None or not 0 < state.time - last.time < LONGEST_GAP_S:
             self._rates, self._spin, self._lagged = list(state.x), spin, np.array([thrusts] * 2)
             return None
         elapsed = state.time - last.time
@@ -81,15 +87,15 @@ class RotorWatch:
         second += share * (first - second)
 
         # The ground also takes torque away, but it pushes up, and keeps the body from turning.
-        self._turning = max(math.hypot(p, q), self._turning * math.exp(-elapsed / 0.5))
-        lifted = support > MOST_SUPPORT and up(state.attitude or IDENTITY)[2] > 0.8
-        in_air = not lifted and self._turning > LEAST_TURNING
-        suspect = self._explains(np.array(found)) if in_air and math.hypot(*found[:2]) > 0.3 else -1
+        self._turning = max(math.hypot(p, q), self._turning * math.exp(-elapsed / RECENT_S))
+        lifted = support > MOST_SUPPORT and up(state.attitude or IDENTITY)[2] > UPRIGHT
+        notable = not lifted and self._turning > LEAST_TURNING and math.hypot(*found[:2]) > NOTABLE
+        suspect = self._explains(np.array(found)) if notable else -1
         self._suspected_s = self._suspected_s + elapsed if suspect == self._suspect else 0.0
         self._suspect = suspect
         if not self._suspected_s or suspect < 0:  # the answer to a real loss must not count
             asked = math.hypot(spin[0] * self._scale[0], spin[1] * self._scale[1])
-            self._asked = max(asked, self._asked * math.exp(-elapsed / 0.5))
+            self._asked = max(asked, self._asked * math.exp(-elapsed / RECENT_S))
         doubt = min(max(self._asked / VIOLENT - 1, 0.0), 1.0)
         wait = CONFIRM_S + doubt * EXTRA_LAGS * self._lag_s
         return suspect if suspect >= 0 and self._suspected_s >= wait else None

@@ -7,11 +7,11 @@ import math
 from ...models.multirotor import GRAVITY, Airframe
 from ...models.path import BODY_DRAG, DRAG, FORCE_COUNT, LIFT_GAIN, PUSH, ROTOR_DRAG, acceleration
 from ...settings.schema import Settings
-from ..geometry import Vec, up, within
-from ..state import State
+from ..gains import observer_gains
+from ..geometry import Vec, ramp, up, within
+from ..state import POOR_VELOCITY, State
 from .air import AirLearner
 from .alertness import Alertness
-from .observer import observer_gains
 
 #: Bound on the estimated force per unit mass: on the ground it would otherwise reach g.
 LARGEST_PUSH = 0.7 * GRAVITY
@@ -19,13 +19,14 @@ LARGEST_PUSH = 0.7 * GRAVITY
 LARGEST_DRIFT = 1.0
 #: In still air the planner's sideways observer sees only white noise, which would rock the
 #: vehicle. It then keeps this share of its bandwidth, and is this wary of the next gust.
-CALM, WARINESS = 0.2, 1.5
-#: The velocity error, in m/s, of a filter with a noisy accelerometer and GPS. On one this poor,
-#: that observer keeps only this share of its bandwidth well below this speed, in m/s.
-POOR_VELOCITY, HOVER_SHARE, HOVERING = 0.2, 0.42, 0.6
+QUIET_SHARE, WARINESS = 0.2, 1.5
+#: On a `POOR_VELOCITY` that observer keeps only this share of its bandwidth in hover, which ends
+#: gradually between these speeds, in m/s.
+HOVER_SHARE, HOVERING, MOVING = 0.42, 0.3, 0.9
 #: With independent errors, this share of a move that the velocity does not confirm is taken for
-#: an error of the position, and is forgotten as fast as the velocity's own error would add up.
-BLAME = 0.3
+#: an error of the position, and is forgotten as fast as the velocity's own error would add up,
+#: or at least at this rate, in 1/s.
+POSITION_SHARE, LEAST_FORGETTING = 0.3, 0.1
 
 
 class TranslationObserver:
@@ -53,7 +54,7 @@ class TranslationObserver:
         self._drift = [0.0, 0.0, 0.0]
         self._position, self._velocity = [0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
         self._filters, self._alertness = False, [Alertness(WARINESS) for _ in range(2)]
-        self._blamed = [0.0, 0.0, 0.0]  # the position's own error
+        self._position_error = [0.0, 0.0, 0.0]  # the position's own error
         self._acceleration = [0.0, 0.0, 0.0]
         self._lift, self._up = GRAVITY, (0.0, 0.0, 1.0)
 
@@ -109,7 +110,7 @@ class TranslationObserver:
         east, north, upward = settings.position.observer_bandwidth
         if not self._filters:
             return east, north, upward
-        stillness = min(max(1.5 - math.hypot(*self._velocity[:2]) / HOVERING, 0.0), 1.0)
+        stillness = 1 - ramp(math.hypot(*self._velocity[:2]), HOVERING, MOVING)
         poorness = min(settings.estimate.velocity_noise / POOR_VELOCITY, 1.0)
         share = 1 - (1 - HOVER_SHARE) * stillness * poorness**2
         return share * east, share * north, upward
@@ -119,7 +120,7 @@ class TranslationObserver:
             expected = self._velocity[i] + elapsed * (before[i] + self._acceleration[i]) / 2
             error = velocity[i] - expected
             level = self._alertness[i].update(error) if self._filters and i < 2 else 1.0
-            share = CALM + (1 - CALM) * level
+            share = QUIET_SHARE + (1 - QUIET_SHARE) * level
             on_velocity, on_push = observer_gains(share * bandwidth[i], elapsed)
             self._velocity[i] = expected + on_velocity * error
             old = self.forces[PUSH + i]
@@ -132,15 +133,19 @@ class TranslationObserver:
         slow = math.exp(-loop.drift_bandwidth * elapsed)
         fast = math.exp(-loop.filter_bandwidth * elapsed) if self._filters else 0.0
         on_position, on_drift = 1 - slow * fast, (1 - slow) * (1 - fast) / elapsed
-        blame = BLAME if noise.independent and self._filters and noise.position_noise else 0.0
+        share = (
+            POSITION_SHARE if noise.independent and self._filters and noise.position_noise else 0.0
+        )
         kept = math.exp(
-            -BLAME * elapsed * max(noise.velocity_noise / (noise.position_noise or 1), 0.1)
+            -POSITION_SHARE
+            * elapsed
+            * max(noise.velocity_noise / (noise.position_noise or 1), LEAST_FORGETTING)
         )
         for i in range(3):
             moved = elapsed * (state.velocity[i] + last.velocity[i]) / 2
             unconfirmed = state.position[i] - last.position[i] - moved
-            self._blamed[i] = kept * self._blamed[i] + blame * unconfirmed
-            measured = state.position[i] - self._blamed[i]
+            self._position_error[i] = kept * self._position_error[i] + share * unconfirmed
+            measured = state.position[i] - self._position_error[i]
             error = measured - (self._position[i] + moved + elapsed * self._drift[i])
             self._position[i] = measured - (1 - on_position) * error
             drift = self._drift[i] + on_drift * error

@@ -17,7 +17,7 @@ from .record import FlightLog, Mask, Series
 #: Rebuilt outputs are dropped where they keep missing the logged ones by more than this.
 MOST_MISSED = 0.12
 #: The share by which a mixer's gain may be off when the slow outputs have to tell it.
-SCALE_DOUBT = 0.1
+SCALE_ERROR = 0.1
 #: A mixer lets yaw use this much beyond full output, and takes it from the thrust.
 YAW_HEADROOM = 0.15
 
@@ -44,9 +44,9 @@ def with_fast_outputs(
     free = running & ((outputs.values > 0.03) & (outputs.values < 0.97)).all(axis=1)
     if free.sum() < 20:
         return log
-    scales, doubt = _slopes(asked, given, free, _around(demands, outputs.time)), SCALE_DOUBT
-    if usual is not None and np.allclose(scales[:2], usual[:2], rtol=3 * SCALE_DOUBT):
-        scales, doubt = usual, 0.0
+    scales, error = _slopes(asked, given, free, _around(demands, outputs.time)), SCALE_ERROR
+    if usual is not None and np.allclose(scales[:2], usual[:2], rtol=3 * SCALE_ERROR):
+        scales, error = usual, 0.0
     offsets = np.median((given - scales * asked)[free], axis=0)
     mixed = _mixed(scales * demands.values + offsets, mixer, adds_thrust)
 
@@ -61,7 +61,7 @@ def with_fast_outputs(
         f"The motors are logged at {outputs.rate_hz:.0f} Hz, so they were rebuilt from the "
         f"mixer's demands at {demands.rate_hz:.0f} Hz."
     )
-    return replace(log, outputs=rebuilt, output_doubt=doubt, notes=(*log.notes, note))
+    return replace(log, outputs=rebuilt, output_error=error, notes=(*log.notes, note))
 
 
 def _around(demands: Series, time: Array) -> Array:

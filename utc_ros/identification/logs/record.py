@@ -155,7 +155,7 @@ class FlightLog:
         arm: From the centre to the farthest rotor, if the log can be trusted with that.
         speeds: If the commands were rotor speeds, the lowest allowed and that of output 1.
         thrust_factor: How far the autopilot bends an output on its way to the ESC, in 0..1.
-        output_doubt: The share by which rebuilt outputs may swing too much or too little.
+        output_error: The share by which rebuilt outputs may swing too much or too little.
         stated_noise: The deviations of position and velocity by the estimator's own account.
         damaged: Whether a part of the file could not be read.
         notes: What the user should know about the reading.
@@ -176,7 +176,7 @@ class FlightLog:
     arm: float | None = None
     speeds: tuple[float, float] | None = None
     thrust_factor: float = 0.0
-    output_doubt: float = 0.0
+    output_error: float = 0.0
     stated_noise: tuple[float, float] = (0.0, 0.0)
     damaged: bool = False
     notes: tuple[str, ...] = ()

@@ -22,9 +22,9 @@ from std_srvs.srv import Trigger
 
 from ...adapters import markers, references
 from ...adapters.base import message_type, wxyz, xyz
+from ...control.faults import Fault
+from ...control.flight.stages import Stage
 from ...control.geometry import Vec, heading, level
-from ...control.ground.stages import Stage
-from ...control.safety.faults import Fault
 from ...models.multirotor import GRAVITY
 from ...settings import files
 from ...settings.values import SettingsError
@@ -157,7 +157,7 @@ class PageNode(Links):
         with self.lock:
             if self._goal and not self._scene.dragging:
                 is_wanted = stage in FOLLOWING or now - self._goal[0] < CALL_S
-                self._goal = self._goal if is_wanted and not self._has_rival() else None
+                self._goal = self._goal if is_wanted and not self._has_other_sender() else None
             if goal := self._goal:  # a setpoint that is not repeated goes stale
                 self._pose.publish(goal[1])
             else:
@@ -169,7 +169,7 @@ class PageNode(Links):
             self._server.stop()
         return 0
 
-    def _has_rival(self) -> bool:
+    def _has_other_sender(self) -> bool:
         """Say whether another node may be steering, which the page must not fight."""
         topics = (f"{self._prefix}/{topic}" for topic in (POSE_TOPIC, *OTHER_REFERENCES))
         return sum(map(self.count_publishers, topics)) > 1

@@ -1,1 +1,0 @@
-"""Takes a multirotor off the ground, and brings it back."""

@@ -1,3 +1,0 @@
-"""Turns references into the outputs that the rate UTC should reach."""
-
-from .targets import Guidance as Guidance

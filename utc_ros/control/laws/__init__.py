@@ -1,0 +1,1 @@
+"""Which command does that? The planner, the cascade and the rate UTC, and their tuning."""

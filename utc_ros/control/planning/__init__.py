@@ -1,1 +1,0 @@
-"""Plans a multirotor's flight in position mode."""

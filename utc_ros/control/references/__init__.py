@@ -1,0 +1,1 @@
+"""What is asked? Setpoints, velocities and trajectories, on one timeline."""

@@ -1,0 +1,192 @@
+"""The references over time. Whatever form a reference has, it ends up in its mode's track."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from ...settings.schema import Settings
+from ..geometry import Vec
+from ..state import State
+from ..tracks import PathPoint, Track, pose_setpoint
+from .messages import References, Setpoint, Trajectory
+from .splice import splice
+from .streams import Sample, Steering
+
+#: In seconds: a trajectory that starts longer ago is late, and one further ahead is waited for.
+LATE_S, WAIT_S = 1.0, 1.0
+#: A late path is joined only within this many metres.
+JOIN_M = 1.0
+#: The last tick, or a message for another mode, is recent for this many seconds.
+RECENT_S = 0.5
+_CLOCK_ADVICE = "if the sender's clock differs from ours, set trust_stamps to false"
+
+
+class Timeline:
+    """Holds a track for each mode and for thrust.
+
+    Anyone may set or delete an entry of `tracks`. What is remembered here about a track counts
+    only while that very track is there.
+    """
+
+    def __init__(self) -> None:
+        self.tracks = References()
+        self._stream: tuple[Sample | Steering, Track | None] | None = None  # and its last track
+        self._starts: dict[str, tuple[float, Track]] = {}  # of the newest trajectory in a track
+        self._goal: Track | None = None
+        self._unserved = -math.inf, ""
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the last tick, because the next may be at any time."""
+        self._time = -math.inf
+        self._position: Vec | None = None
+        self._hold: Track | None = None
+
+    @property
+    def stream(self) -> Sample | Steering | None:
+        """What keeps the position track moving between messages, if anything does."""
+        return self._stream[0] if self._stream and self._stream[1] is self.tracks.position else None
+
+    def follow(self, reference: Setpoint | Trajectory, settings: Settings, size: int) -> None:
+        """`Controller.follow`, for a vehicle whose rate references have `size` values."""
+        tracks = reference.tracks()
+        if "rate" in tracks and len(tracks["rate"].rows[0]) != size:
+            raise ValueError(f"the reference's rates need {size} values each")
+        if not serving(tracks, settings.mode):
+            raise ValueError(_cannot_follow(tracks, settings.mode))
+        self.take(tracks, None, settings)
+
+    def take(self, tracks: Mapping[str, Track], now: float | None, settings: Settings) -> None:
+        """Take new tracks; raise ValueError, and change nothing, if they cannot be used.
+
+        Without `now`, the time is that of the last tick.
+        """
+        now = self._time if now is None else now
+        new, stream = dict(tracks), self.stream
+        for name, track in new.items():
+            self._require_timely(name, track, now)
+        if velocity := new.pop("velocity", None):
+            stream = self._steered(velocity, now)
+        elif (given := new.get("position")) and _is_sample(given):
+            yaw_rate = new["rate"].rows[0][-1] if "rate" in new else 0.0
+            stream = Sample(given, yaw_rate, now, stream if isinstance(stream, Sample) else None)
+            new["position"] = stream.carried(settings)
+        elif given:
+            stream = None
+        self.tracks.update({name: self._joined(name, new[name], now, settings) for name in new})
+        self._stream = (stream, self.tracks.position) if stream else None
+        self._starts |= {name: (track.times[0], self.tracks[name]) for name, track in new.items()}
+        if tracks and not serving(tracks, settings.mode):
+            reason = _cannot_follow(tracks, settings.mode)
+            self._unserved = now, f"{reason}; it is kept for a change of mode"
+
+    def goal(self, now: float, place: Vec, attitude: Vec, state: State | None) -> Track:
+        """Return a setpoint over `place` at the height being flown, to `take`. It is sent once."""
+        track = self.tracks.position or self._hold
+        if track and self._is_flying(now):
+            height = PathPoint.of(track.at(now)).position[2]
+        elif state and state.position:
+            height = state.position[2]
+        else:
+            raise ValueError("a goal keeps the height, which is known only in position mode")
+        self._goal = pose_setpoint(now, (place[0], place[1], height), attitude)
+        return self._goal
+
+    def advance(self, time: float, state: State, hold: Track | None, settings: Settings) -> None:
+        """Note a tick, before `tracks` is read. `hold` is flown while there is no reference."""
+        stream = self.stream if time >= self._time else None
+        self._time, self._position, self._hold = time, state.position, hold
+        if stream and (track := stream.advance(time, state, settings)):
+            self.tracks.position = track
+        self._stream = (stream, self.tracks.position) if stream and not stream.is_over else None
+
+    def notices(self, now: float, settings: Settings) -> dict[str, str]:
+        """Return what the user should know now, by the value of a `Fault`."""
+        mode, timeout = settings.mode, settings.reference_timeout_s
+        found = self.remarks(now, mode)
+        for name in (mode,) if mode == "position" else (mode, "thrust"):
+            if self.stale(name, now, timeout) and self.tracks[name] is not self._goal:
+                found["stale reference"] = f"no {name} reference for over {timeout:g} s"
+        return found
+
+    def remarks(self, now: float, mode: str) -> dict[str, str]:
+        """Return those of the `notices` that matter even while the controller is not flying."""
+        found = {}
+        if 0 <= now - self._unserved[0] < RECENT_S:
+            found["invalid reference"] = self._unserved[1]
+        start, track = self._starts.get(mode, (now, None))
+        if mode == "position" and isinstance(self.stream, Steering):
+            start, track = self.stream.given.times[0], self.stream.given
+        elif track is not self.tracks.get(mode):
+            track = None
+        if track and len(track.times) > 1 and start > now + WAIT_S:
+            found["reference not yet due"] = (
+                f"the trajectory starts in {start - now:.3g} s; {_CLOCK_ADVICE}"
+            )
+        return found
+
+    def given(self, name: str) -> Track | None:
+        """Return a track without what is carried on from its last message."""
+        stream = self.stream if name == "position" else None
+        return stream.given if stream else self.tracks.get(name)
+
+    def stale(self, name: str, time: float, timeout: float) -> bool:
+        """Say whether a reference came and then stopped."""
+        track = self.given(name) if name in self.tracks else None
+        return track is not None and 0 < timeout < time - track.times[-1]
+
+    def drop_stale(self, mode: str, time: float, timeout: float) -> None:
+        """Forget old references, so that taking over never heads for them."""
+        for name in (mode, "thrust"):
+            if self.stale(name, time, timeout):
+                del self.tracks[name]
+        if self.stream and 0 < timeout < time - self.stream.given.times[-1]:
+            self._stream = None
+
+    def _is_flying(self, now: float) -> bool:
+        return self._position is not None and 0 <= now - self._time < RECENT_S
+
+    def _require_timely(self, name: str, track: Track, now: float) -> None:
+        """Refuse a motion that is over, or that has gone on for long somewhere else."""
+        age = now - track.times[0]
+        if age <= LATE_S or not (len(track.times) > 1 or name == "velocity" or _is_sample(track)):
+            return
+        is_missed = now - track.times[-1] > LATE_S
+        if name == "position" and self._position and self._is_flying(now):
+            flown = self.tracks.position
+            places = [self._position, *([flown.at(now)[:3]] if flown else [])]
+            is_missed |= all(math.dist(track.at(now)[:3], place) > JOIN_M for place in places)
+        if is_missed:
+            raise ValueError(f"it began {age:.3g} s ago, too long to join; {_CLOCK_ADVICE}")
+
+    def _steered(self, velocity: Track, now: float) -> Steering:
+        stream = self.stream
+        if not isinstance(stream, Steering):
+            return Steering(velocity)
+        is_timed = min(len(velocity.times), len(stream.given.times)) > 1
+        stream.given = splice("velocity", stream.given, velocity, now, 0) if is_timed else velocity
+        return stream
+
+    def _joined(self, name: str, new: Track, now: float, settings: Settings) -> Track:
+        """A setpoint takes effect at once. Until anything else starts, what is in force stays."""
+        old, timeout = self.tracks.get(name), settings.reference_timeout_s
+        if old is None or len(new.times) == 1 or len(old.rows[0]) != len(new.rows[0]):
+            return new
+        if name == "position" and self.stale(name, now, timeout) and not self._is_flying(now):
+            return new
+        return splice(name, old, new, now, timeout)
+
+
+def serving(tracks: Mapping[str, Track], mode: str) -> list[str]:
+    """Return the names of those tracks that `mode` flies on."""
+    other = "velocity" if mode == "position" else "thrust"
+    return [name for name in (mode, other) if name in tracks]
+
+
+def _cannot_follow(tracks: Mapping[str, Track], mode: str) -> str:
+    return f"{mode} mode cannot follow a reference of only {' and '.join(tracks)}"
+
+
+def _is_sample(track: Track) -> bool:
+    return len(track.times) == 1 and any(track.rows[0][track.held :])

@@ -1,0 +1,1 @@
+"""May it leave? Clocks, faults and the gate, round one `Controller`."""

@@ -1,1 +1,0 @@
-"""Decides whether a command may leave, and reports why not."""
