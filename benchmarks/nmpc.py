@@ -156,9 +156,9 @@ class Nmpc(Controller):
         self._plan[...] = self._result
         return self._first
 
-    def update(self, time: float, state: State, applied: None = None) -> np.ndarray:
+    def update(self, time: float, state: State, *_: object) -> np.ndarray:
         """Return rotor speeds."""
-        settings, track, p = self.settings, self.guidance.tracks["rate"], self.parameters
+        settings, track, p = self.settings, self.references.tracks["rate"], self.parameters
         p[:7] = self.estimate(time, state)
         p[7:10], p[10:14] = self.predictor.disturbance, self.command
         p[19:22] = self.predictor.effectiveness

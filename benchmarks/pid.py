@@ -7,9 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from utc_ros import Settings, State
-from utc_ros.control.laws.choice import Guidance
-from utc_ros.control.vehicle import build_vehicle
+from utc_ros import Controller, Settings, State
 
 #: Each gain's search range. Gains are in angular acceleration, so inertia is known to the PID.
 SPACE = {
@@ -24,13 +22,12 @@ SPACE = {
 FEED_FORWARD_SPACE = SPACE | {"feed_forward": (0.5, 1.6), "lead_s": (0.004, 0.08)}
 
 
-class Pid:
+class Pid(Controller):
     """Filtered derivative, conditional integration, and a mixer that gives up yaw first."""
 
     def __init__(self, settings: Settings, gains: Mapping[str, float]) -> None:
-        self.vehicle = vehicle = build_vehicle(settings)
-        self.guidance = Guidance(settings, vehicle)
-        self._dt = settings.dt
+        super().__init__(settings)  # for its references, and so that the same runtime can fly it
+        vehicle, self._dt = self.vehicle, settings.dt
         self._p, i, d = (np.array([gains[k], gains[k], gains[f"{k}_yaw"]]) for k in "pid")
         self._i, self._d = i * self._p, d * self._p
         self._smoothing = 1 - math.exp(-math.tau * gains["cutoff_hz"] * self._dt)
@@ -41,9 +38,9 @@ class Pid:
         self._integral, self._derivative = np.zeros(3), np.zeros(3)
         self._last: np.ndarray | None = None
 
-    def update(self, time: float, state: State) -> np.ndarray:
+    def update(self, time: float, state: State, *_: object) -> np.ndarray:
         """Return rotor speeds."""
-        track, dt = self.guidance.tracks["rate"], self._dt
+        track, dt = self.references.tracks["rate"], self._dt
         error = np.subtract(track.at(time), state.x)
         # The derivative acts on the measurement, so a step gives no kick. With feed-forward it
         # also sees the announced slope, so that it does not fight the manoeuvre.

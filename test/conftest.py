@@ -35,6 +35,9 @@ QUICK = {
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="run a subset in under two minutes")
+    parser.addoption(
+        "--sequences", type=int, default=10, help="how many test_sequences.py throws at each level"
+    )
 
 
 def pytest_collection_modifyitems(config, items):

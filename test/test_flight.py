@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from utc_ros import Controller, Settings, Trajectory, load_settings, simulate, updated
+from utc_ros import Controller, Setpoint, Settings, Trajectory, load_settings, simulate, updated
 from utc_ros.control import geometry
 from utc_ros.control.geometry import up
-from utc_ros.control.tracks import outputs_setpoint
 from utc_ros.simulation.loop import Loop
 from utc_ros.simulation.metrics import measure, rms
 
@@ -156,8 +155,8 @@ def test_in_saturation_roll_and_pitch_come_before_yaw_and_nothing_winds_up():
 
     def fly(rates, ticks):
         for _ in range(ticks):
-            controller.guidance.tracks["rate"] = outputs_setpoint(plant.time, rates)
-            command = controller.update(plant.time, plant.measure())
+            controller.follow(Setpoint(plant.time, rates=rates))
+            command = loop.supervisor.step(plant.measure())
             plant.step(command)
         return command
 

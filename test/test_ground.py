@@ -19,8 +19,8 @@ from proving_ground.sensors import GPS, MOCAP, POSITION, RATES, VELOCITY
 from proving_ground.supervised import Supervised
 
 from utc_ros import Setpoint, load_settings, simulate
-from utc_ros.control.flight.stages import Stage
 from utc_ros.control.geometry import heading, up
+from utc_ros.control.signals import Stage
 
 pytestmark = pytest.mark.usefixtures("compiled")
 UP = np.array([0, 0, 1.0])
@@ -28,7 +28,7 @@ UP = np.array([0, 0, 1.0])
 
 def on_its_feet(changes=None, grade=MOCAP, landed=None):
     flight = sorties.OnSlope(X500, grade, 1, math.radians(4), 1.0, changes)
-    flight.controller.flight.landed = landed
+    flight.landed = landed
     return flight
 
 
@@ -37,9 +37,8 @@ def true(flight, part):
 
 
 def idles(flight, seconds):
-    return (
-        flight.plant.commands[flight.plant.tick - round(250 * seconds) : flight.plant.tick] == 150
-    ).all()
+    plant = flight.plant
+    return (plant.commands[plant.tick - round(250 * seconds) : plant.tick] == 150).all()
 
 
 def in_the_air(airframe=X500, grade=MOCAP, height=20.0, changes=None, **conditions):
@@ -64,7 +63,7 @@ def test_on_its_feet_it_idles_with_no_setpoint_or_one_at_ground_level_or_aside(o
     assert idles(flight, 5 if landed else 4.4) and flight.tilt_deg() < 1
     assert abs(true(flight, POSITION) - flight.home).max() < 0.01
     assert (flight.controller.predictor.corrections == [[0], [1]]).all()
-    assert not any(flight.controller.guidance.position.forces[:3])
+    assert not any(flight.controller.estimator.translation.forces[:3])
 
 
 def test_an_estimate_that_drifts_below_a_setpoint_on_the_ground_does_not_launch_it():
@@ -120,14 +119,14 @@ def test_a_take_off_that_goes_wrong_is_given_up_named_and_not_tried_again(wrong,
 @pytest.mark.parametrize("landed", [None, True])
 def test_a_vehicle_that_is_taken_for_landed_in_the_air_flies_on(landed):
     flight = in_the_air(height=0.5)
-    flight.controller.flight.landed = landed
+    flight.landed = landed
     flight.run(3)
     assert flight.stage is Stage.FLYING and true(flight, POSITION)[:, 2].min() > (
         0.2 if landed else 0.42
     )
-    flight.controller.flight.landed = False
+    flight.landed = False
     flight.run(1)
-    height, flight.controller.flight.landed = true(flight, POSITION)[-1, 2], True
+    height, flight.landed = true(flight, POSITION)[-1, 2], True
     flight.run(3)
     assert flight.stage is Stage.FLYING and true(flight, POSITION)[-1, 2] == pytest.approx(
         height, abs=0.05

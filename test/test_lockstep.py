@@ -20,6 +20,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from utc_ros import load_settings, simulate
 from utc_ros.adapters.base import seconds
 from utc_ros.adapters.standard import fill_odometry, from_joint_state
+from utc_ros.control.runtime.stepped import Stepped
 from utc_ros.nodes.links import LATCHED
 from utc_ros.simulation.loop import Loop
 from utc_ros.simulation.plant import Plant
@@ -102,18 +103,20 @@ def without_ros(settings, steps, reset_at):
     """The commands of `utc sim`, where the plant and the scenario start again at one step."""
     loop, commands, began, sample = Loop(settings), [], 0.0, None
     plant, scenario = loop.plant, loop.scenario
+    supervisor = Stepped(loop.controller, lambda: began + plant.time)
     for step in range(steps):
         if step == reset_at:
             began = plant.time
             plant.reset()
+            supervisor.forget_source()
         if plant.steps % scenario.period_steps == 0:
             for name, track in scenario.tracks(plant.time).items():
                 later = replace(track, times=[began + time for time in track.times])
-                loop.controller.guidance.tracks[name] = later
+                supervisor.accept_window({name: later})
         if plant.measure() is not sample:
             sample = plant.measure()
             state = sample._replace(time=began + sample.time)
-        commands.append(loop.controller.update(began + plant.time, state))
+        commands.append(supervisor.step(state))
         plant.step(commands[-1])
     return np.array(commands)
 

@@ -137,7 +137,7 @@ def test_drag_and_thrust_that_were_not_stated_are_learned():
     lively = EIGHT | {"reference.amplitude": [3, 1.2, 0], "position.max_tilt": 1.3}
     loop = Loop(quad(lively), quad(lively | {"airframe.rotor_drag": 0.2, "sim.mass_scale": 1.15}))
     loop.run(16)
-    forces = loop.controller.guidance.position.forces
+    forces = loop.controller.estimator.translation.forces
     assert forces[3] == pytest.approx(1 / 1.15, abs=0.02)
     assert forces[6] == pytest.approx(0.2 / (1.15 * 0.468) / 1.15**0.5, rel=0.35)
     assert rms(loop.recorder.recording().error[-1000:]) < 0.015
@@ -284,7 +284,7 @@ def test_a_velocity_that_wanders_beside_a_steady_position_neither_moves_nor_rock
         error += 0.005 * random.standard_normal(3) * [1, 1, 0]
         state = plant.truth()
         wandering = state._replace(velocity=(state.velocity + error + [0.5, 0, 0]).tolist())
-        plant.step(loop.controller.update(plant.time, wandering))
+        plant.step(loop.supervisor.step(wandering))
         rows.append([*state.position[:2], *state.x])
     settled = np.array(rows[1500:])
     assert rms(settled[:, :2]) < 0.08 and rms(settled[:, 2:]) < 0.13
@@ -297,10 +297,10 @@ def test_a_simulation_with_no_ground_starts_without_the_test_for_it():
 
 def test_another_thread_can_have_the_plan_as_positions():
     loop = Loop(load_settings("x500", AT_REST))
-    assert loop.controller.guidance.planner.path() is None
+    assert loop.controller.laws.planner.path() is None
     loop.controller.follow(Setpoint(0.0, position=(3, 0, 5)))
     for _ in range(100):
-        loop.plant.step(loop.controller.update(loop.plant.time, loop.plant.measure()))
-    positions, there = loop.controller.guidance.planner.path(), loop.plant.truth().position
+        loop.plant.step(loop.supervisor.step(loop.plant.measure()))
+    positions, there = loop.controller.laws.planner.path(), loop.plant.truth().position
     loop.run(0.2)
     assert positions()[0] == pytest.approx(there, abs=0.05) and positions()[-1, 0] > there[0] + 1

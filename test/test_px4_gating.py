@@ -9,7 +9,7 @@ from sink_bench import Bench
 from utc_ros import Settings, SettingsError
 from utc_ros.adapters.px4 import bridge, link, outputs, source
 from utc_ros.control.faults import Fault
-from utc_ros.control.flight.stages import Stage
+from utc_ros.control.signals import Order, Stage
 
 DISARMED, ARMED, POSITION, RETURN, OFFBOARD, LAND, OURS = 1, 2, 2, 5, 14, 18, 23
 BEAT = {"offboard_control_mode"}
@@ -138,7 +138,7 @@ def test_the_heartbeat_asks_for_direct_actuators_at_a_safe_rate(px4):
 
 
 def test_the_land_detector_sees_no_throttle_at_idle(px4):
-    px4.fly().supervisor.controller.flight.stage = Stage.IDLE
+    px4.fly().supervisor.controller.order = Order(Stage.IDLE)
     px4.run(0.2, (ARMED, OFFBOARD))
     assert px4.sent["vehicle_thrust_setpoint"][-1].xyz[2] == 0
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from utc_ros import Controller, Setpoint, SettingsError, State, load_settings, simulate, updated
-from utc_ros.control.flight.stages import Stage
 from utc_ros.control.geometry import up
+from utc_ros.control.signals import Stage
 from utc_ros.simulation.loop import Loop
 
 pytest.importorskip("mujoco", reason="MuJoCo is not installed")
@@ -42,7 +42,9 @@ def test_a_take_off_finds_the_hover_throttle_and_does_not_leap(airframe, guess):
     flight.run(1.5)
     flight.controller.takeoff()
     flight.run(7)
-    learned = flight.controller.settings.autopilot.throttle(flight.controller.flight.hover.scale)
+    learned = flight.controller.settings.autopilot.throttle(
+        flight.controller.estimator.thrust.scale
+    )
     speeds = flight.plant.commands[flight.plant.tick - 250 : flight.plant.tick]
     span = airframe.max_speed - airframe.min_speed
     assert learned == pytest.approx((speeds.mean() - airframe.min_speed) / span, abs=0.03)
@@ -75,9 +77,10 @@ def test_a_failed_take_off_leaves_the_guess_for_a_later_hand_over():
     settings = load_settings("sortie", RATES)
     loop = Loop(settings, updated(settings, {"sim.mass_scale": 4}))
     loop.run(10)
-    flight = loop.controller.flight
-    assert "did not lift off" in flight.failure and flight.stage is Stage.IDLE
-    assert flight.hover.scale == 1 and not loop.controller.command.any()
+    controller = loop.controller
+    assert "did not lift off" in controller.notices["take-off failed"]
+    assert controller.flight.stage is Stage.IDLE
+    assert controller.estimator.thrust.scale == 1 and not controller.command.any()
 
 
 def test_the_first_flight_config_follows_its_eight_with_a_mass_that_is_half_wrong():
@@ -97,7 +100,7 @@ def test_rate_mode_sends_on_the_rates_and_the_thrust_that_it_is_given():
     loop = Loop(load_settings("first_flight", {"mode": "rate"}))
     for _ in range(250):
         loop.controller.follow(Setpoint(loop.plant.time, rates=(0.2, -0.1, 0.3), thrust=12.0))
-        loop.plant.step(command := loop.controller.update(loop.plant.time, loop.plant.measure()))
+        loop.plant.step(command := loop.supervisor.step(loop.plant.measure()))
     assert command == pytest.approx([0.2, -0.1, 0.3, 12.0], abs=0.005)
     assert np.array(loop.plant.truth().x) == pytest.approx(command[:3], abs=0.005)
 
@@ -121,11 +124,11 @@ def test_a_take_off_on_dead_motors_or_one_that_is_interrupted_teaches_nothing():
     flight.run(0.02)
     flight.corrupt = lambda state: state
     flight.run(4)
-    assert flight.stage is Stage.IDLE and flight.controller.flight.hover.scale == 1
+    assert flight.stage is Stage.IDLE and flight.controller.estimator.thrust.scale == 1
     flight.controller.takeoff()
     flight.run(0.5)
     flight.controller.restart()
-    assert flight.controller.flight.hover.scale == 1
+    assert flight.controller.estimator.thrust.scale == 1
 
 
 def test_attitude_mode_waits_for_a_thrust_and_can_go_back_to_none():

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 from utc_ros import Setpoint, State, Trajectory, load_settings
-from utc_ros.control.faults import Fault, Faults
+from utc_ros.control.faults import Fault
 from utc_ros.control.geometry import IDENTITY, ZERO, heading, level, up
 from utc_ros.control.references.messages import MAX_POINTS
 from utc_ros.control.references.senders import SenderConflict, Sent
 from utc_ros.control.references.timeline import Timeline
-from utc_ros.control.runtime.supervisor import Supervisor
+from utc_ros.control.runtime.stepped import Stepped
+from utc_ros.control.signals import Order, Stage
 from utc_ros.control.tracks import pose_setpoint
 from utc_ros.simulation.loop import Loop
 
@@ -27,8 +28,8 @@ class Flight:
         changes = AT_REST | {"sim.initial_position": HOME.tolist(), "position.law": law}
         loop = Loop(load_settings("x500", changes))
         self.plant, self.controller = loop.plant, loop.controller
-        self.faults, self._sample = Faults(lambda _: None), None
-        self.supervisor = Supervisor(self.controller, lambda: (self.now, self.now), self.faults)
+        self.supervisor, self._sample = Stepped(self.controller, lambda: self.now), None
+        self.faults = self.supervisor.faults
         self.fly(0.2)
 
     @property
@@ -48,7 +49,7 @@ class Flight:
             if (sample := self.plant.measure()) is not self._sample:
                 self._sample = sample
                 self.supervisor.accept_state(sample._replace(time=100 + sample.time))
-            self.commands.append(self.supervisor.tick())
+            self.commands.append(self.supervisor.step(None))
             self.plant.step(self.commands[-1])
             self.times.append(self.now)
             self.states.append(self.plant.truth())
@@ -195,7 +196,7 @@ def test_a_trajectory_of_velocities_alone_is_flown():
 @both_laws
 def test_a_goal_keeps_the_height_and_need_not_be_repeated(law):
     flight = Flight(law)
-    timeline, state = flight.controller.guidance.timeline, flight.supervisor.state
+    timeline, state = flight.controller.references, flight.supervisor.state
     goal = timeline.goal(flight.now, (3, 2, 0), level(1.0), state)
     flight.supervisor.accept_reference(lambda: {"position": goal})
     sag = abs(flight.fly(5).positions[:, 2] - 3).max()
@@ -224,20 +225,20 @@ class Held:
             if make:
                 self.timeline.follow(make(self.now), self.settings, 3)
             state = State(self.now, ZERO, IDENTITY, ZERO, ZERO)
-            self.timeline.advance(self.now, state, None, self.settings)
+            self.timeline.target(self.now, state, Order(Stage.FLYING), self.settings)
         return self
 
 
 def test_a_velocity_does_not_run_away_from_a_vehicle_on_the_ground_and_can_lift_it():
     held = Held().run(20, lambda now: Setpoint(now, velocity=(30, 0, -1), yaw_rate=1))
-    assert max(map(abs, held.tracks.position.at(held.now)[:4])) < 0.6
+    assert max(map(abs, held.tracks["position"].at(held.now)[:4])) < 0.6
     held.run(0.05, lambda now: Setpoint(now, velocity=(0, 0, 0.5)))
-    assert held.tracks.position.at(held.now + 1)[2] > 0.25
+    assert held.tracks["position"].at(held.now + 1)[2] > 0.25
 
 
 def test_a_velocity_ends_even_where_references_never_go_stale():
     held = Held(reference_timeout_s=0).run(1, lambda now: Setpoint(now, velocity=(1, 0, 0)))
-    assert not any(held.run(3).tracks.position.at(held.now)[4:])
+    assert not any(held.run(3).tracks["position"].at(held.now)[4:])
 
 
 @pytest.mark.parametrize(
@@ -254,9 +255,9 @@ def test_what_is_set_or_deleted_in_tracks_directly_stays_so(make):
         held = Held().run(0.1, make)
         held.tracks.clear()
         held.tracks.update({"position": put} if put else {})
-        assert held.run(1).tracks.position is put
-        assert not held.timeline.notices(held.now, held.settings)
-        assert held.run(0.1, make).tracks.position is not put
+        assert held.run(1).tracks.get("position") is put
+        assert not held.timeline.faults(held.now, held.settings)
+        assert held.run(0.1, make).tracks.get("position") is not put
 
 
 @pytest.mark.parametrize("ahead", [0, 0.1, 1])
@@ -267,9 +268,9 @@ def test_the_timeline_does_not_grow(ahead, points):
 
     held = Held()
     held.now = 101
-    sizes = [len(held.run(3, make).tracks.position.times) for _ in range(3)]
+    sizes = [len(held.run(3, make).tracks["position"].times) for _ in range(3)]
     assert max(sizes) < min(sizes[0] + 5, 300)
-    assert held.tracks.position.at(held.now)[:3] == pytest.approx(
+    assert held.tracks["position"].at(held.now)[:3] == pytest.approx(
         circle([held.now]).position[0], abs=1e-3
     )
 
@@ -284,14 +285,14 @@ def test_a_queue_without_end_is_refused():
 def test_a_splice_makes_no_whole_turn():
     held = Held().run(0.01, lambda _: path([0, 0.2], [ZERO] * 2, yaw=math.pi))
     held.run(0.01, lambda _: path([0.1, 0.3], [ZERO] * 2, yaw=-math.pi))
-    assert held.tracks.position.slope(0.1)[3] == pytest.approx(0)
-    assert held.tracks.attitude.slope(0.1) == pytest.approx([0] * 7, abs=1e-9)
+    assert held.tracks["position"].slope(0.1)[3] == pytest.approx(0)
+    assert held.tracks["attitude"].slope(0.1) == pytest.approx([0] * 7, abs=1e-9)
 
 
 def test_rates_go_stale_while_a_later_trajectory_is_waited_for():
     held = Held(mode="rate").run(0.01, lambda now: Setpoint(now, rates=(2, 0, 0)))
     held.run(0.01, lambda _: Trajectory(np.array([5.0, 6.0]), np.ones((2, 3))))
-    assert [held.tracks.rate.at(time)[0] for time in (0.3, 1, 5.5)] == [2, 0, 1]
+    assert [held.tracks["rate"].at(time)[0] for time in (0.3, 1, 5.5)] == [2, 0, 1]
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,10 @@ from utc_ros import Controller, Setpoint, load_settings, updated
 from utc_ros.adapters import standard
 from utc_ros.adapters.joined import JoinedSource
 from utc_ros.adapters.px4.source import Px4Source
-from utc_ros.control.faults import Fault, Faults
+from utc_ros.control.faults import Fault
 from utc_ros.control.geometry import inverse, level, multiply, rotate, turned, up
-from utc_ros.control.runtime.supervisor import Phase, Supervisor
+from utc_ros.control.runtime.status import Phase
+from utc_ros.control.runtime.stepped import Stepped
 from utc_ros.simulation.plant import Plant
 
 HOME = (0.0, 0.0, 5.0)
@@ -27,18 +28,17 @@ class Flight:
 
     def __init__(self, changes=None):
         self.settings = load_settings("x500", HOVER | (changes or {}))
-        self.plant, self.controller, self.log = Plant(self.settings), Controller(self.settings), []
-        self.supervisor = Supervisor(
-            self.controller, lambda: (self.now, self.now), Faults(self.log.append)
-        )
+        self.plant, self.controller = Plant(self.settings), Controller(self.settings)
+        self.supervisor = Stepped(self.controller, lambda: self.now)
+        self.log = self.supervisor.log
         self.goal, self.heading = HOME, self.settings.sim.initial_attitude[2]
         self.tilt = self.error = 0.0
-        self.handed, self._sample, self._command = [], None, self.plant.vehicle.trim
+        self.handed, self._sample = [], None
         update = self.controller.update
 
-        def recorded(time, state, applied=None):
+        def recorded(time, state, *rest):
             self.handed.append(state)
-            return update(time, state, applied)
+            return update(time, state, *rest)
 
         self.controller.update = recorded
 
@@ -56,9 +56,7 @@ class Flight:
                 self.controller.follow(
                     Setpoint(self.now, position=self.goal, attitude=level(self.heading))
                 )
-            if (command := self.supervisor.tick()) is not None:
-                self._command = command
-            self.plant.step(self._command)
+            self.plant.step(self.supervisor.step(None))
             truth = self.plant.truth()
             self.tilt = max(self.tilt, math.degrees(math.acos(min(up(truth.attitude)[2], 1))))
             self.error = max(self.error, math.dist(truth.position, self.goal))
@@ -133,7 +131,7 @@ class Feeder(Bench):
     def __init__(self, **changes):
         super().__init__(**changes)
         self.random, self.handed = np.random.default_rng(0), []
-        self.controller.update = lambda _, state, _applied: (
+        self.controller.update = lambda _, state, *_rest: (
             self.handed.append(state) or self.controller.command
         )
 

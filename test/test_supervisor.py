@@ -11,7 +11,8 @@ import pytest
 from utc_ros import Controller, State, Trajectory, load_settings, updated
 from utc_ros.control import tracks as references
 from utc_ros.control.faults import Fault, Faults
-from utc_ros.control.runtime.supervisor import Phase, Supervisor
+from utc_ros.control.runtime.status import Phase
+from utc_ros.control.runtime.supervisor import Supervisor
 
 LEVEL, ZERO = (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
 
@@ -66,6 +67,19 @@ def test_a_covariance_that_loses_definiteness_is_reset_without_losing_a_tick(bac
     assert len(bench.log) == bench.logged(Fault.COVARIANCE) == 1
 
 
+def test_a_bug_of_ours_is_an_internal_error_whose_traceback_is_logged_once(monkeypatch):
+    bench = Bench()
+    bench.tick(10)
+    for _ in range(2):
+        with monkeypatch.context() as patch:
+            patch.setattr("utc_ros.control.laws.planner.heading_rate", lambda *_: {}["oops"])
+            assert bench.tick(20) is None and bench.supervisor.phase is Phase.STOPPED
+        assert bench.tick(1000) is not None
+    assert bench.logged(Fault.INTERNAL) == 2 and not bench.logged(Fault.MODEL)
+    (trace,) = [line for line in bench.log if line.startswith("Traceback")]
+    assert "planner.py" in trace and trace.endswith("KeyError: 'oops'")
+
+
 def test_stamps_that_are_unset_or_of_another_epoch_count_from_arrival():
     for stamp in (lambda _: 0.0, lambda tick: 1 + 0.004 * tick):
         bench = Bench()
@@ -114,7 +128,7 @@ def test_rate_mode_flies_on_without_a_quaternion_and_refuses_modes_that_need_one
 @pytest.mark.parametrize(("asked", "kept"), [(9.0, 0.468 * 9.81), (1.0, 1.0)])
 def test_a_stale_thrust_never_stays_above_the_weight_nor_rises_by_itself(asked, kept):
     bench = Bench(mode="rate")
-    bench.controller.guidance.tracks["thrust"] = references.outputs_setpoint(bench.now, [asked])
+    bench.controller.references.tracks["thrust"] = references.outputs_setpoint(bench.now, [asked])
     bench.tick(10)
     assert bench.controller.target[3] == asked
     bench.tick(200)
@@ -124,7 +138,7 @@ def test_a_stale_thrust_never_stays_above_the_weight_nor_rises_by_itself(asked, 
 def test_taking_over_never_heads_for_an_old_setpoint():
     bench = Bench()
     old = references.pose_setpoint(bench.now - 60, (100, 0, 0), LEVEL)
-    bench.controller.guidance.tracks["position"] = old
+    bench.controller.references.tracks["position"] = old
     assert bench.tick(50) == pytest.approx(620.6, abs=1)
 
 
@@ -132,7 +146,7 @@ def test_taking_over_never_heads_for_an_old_setpoint():
 def test_a_change_of_mode_never_takes_up_an_old_setpoint_or_thrust(stopped):
     bench = Bench()
     bench.tick(10)
-    tracks = bench.controller.guidance.tracks
+    tracks = bench.controller.references.tracks
     tracks["thrust"] = references.outputs_setpoint(bench.now, [0.0])
     tracks["rate"] = references.outputs_setpoint(bench.now, [5.0, 0, 0])
     bench.tick(200, send=not stopped)

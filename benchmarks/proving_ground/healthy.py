@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from utc_ros import Setpoint
-from utc_ros.control.flight.stages import Stage
+from utc_ros.control.signals import Stage
 
 from .flights import EIGHTS, HOME, level, make_flight
 from .forces import TICK_S

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from utc_ros import Controller, Settings, State, Trajectory, updated
+from utc_ros.control.runtime.stepped import Stepped
 
 from .airframes import Airframe
 from .autopilot import trail_s
@@ -56,18 +57,22 @@ def stated(facts: Facts) -> dict[str, Any]:
 
 
 class Ours:
-    """`Controller` as a contestant."""
+    """The controller as a contestant, with the checks that the node gives it."""
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self.controller = Controller(updated(Settings(), settings))
+        self._time = 0.0
+        self.supervisor = Stepped(self.controller, lambda: self._time)
 
     def follow(self, time: float, trajectory: Trajectory) -> None:
         """Take a new reference."""
-        self.controller.follow(trajectory)
+        self._time = time
+        self.supervisor.accept_reference(trajectory.tracks)
 
     def update(self, time: float, state: State) -> np.ndarray:
         """Return rotor speeds."""
-        return self.controller.update(time, state)
+        self._time = time
+        return self.supervisor.step(state)
 
 
 def all_stated(facts: Facts) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from utc_ros.control.flight.stages import Stage
+from utc_ros.control.signals import Stage
 
 from .airframes import Airframe
 from .flights import level
@@ -42,6 +42,7 @@ class OnSlope(Supervised):
         slope: float,
         heading: float,
         changes: dict[str, Any] | None = None,
+        duration_s: float = 40.0,
     ) -> None:
         pose = Rotation.from_euler("zy", [heading, -slope])
         start = Conditions(
@@ -51,7 +52,7 @@ class OnSlope(Supervised):
             rotors_running=False,
             ground=Ground(slope),
         )
-        super().__init__(airframe, grade, start, 40.0, changes)
+        super().__init__(airframe, grade, start, duration_s, changes)
         self.slope, self.home, self.contacts = slope, np.array(start.position), []
         self.landing_tick = 0
 

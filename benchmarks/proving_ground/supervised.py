@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from utc_ros import Controller, Setpoint, Settings, State, Trajectory, updated
-from utc_ros.control.faults import Faults
-from utc_ros.control.flight.stages import Stage
-from utc_ros.control.runtime.supervisor import Supervisor
+from utc_ros.control.runtime.stepped import Stepped
+from utc_ros.control.signals import Stage
 
 from .airframes import AIRFRAMES, Airframe
 from .autopilot import Autopilot
@@ -42,20 +41,24 @@ class Supervised:
         facts = (at_rates_level if sends_rates else all_stated)(Facts(airframe, grade))
         del facts["position.max_tilt"]
         self.controller = Controller(updated(Settings(), facts | (changes or {})))
-        self.plant, self.log = Plant(airframe, grade, conditions, duration_s), []
+        self.plant = Plant(airframe, grade, conditions, duration_s)
         self.autopilot = Autopilot(self.plant, self.controller.settings) if sends_rates else None
-        self._held = self.controller.command * conditions.rotors_running
-        self.supervisor = Supervisor(
-            self.controller, lambda: (self.now,) * 2, Faults(self.log.append)
-        )
+        #: The controller's time at the start. Changing it makes the clock jump.
+        self.epoch = EPOCH_S
+        first = self.controller.command * conditions.rotors_running
+        self.supervisor = Stepped(self.controller, lambda: self.now, first)
+        self.log = self.supervisor.log
         #: Stands between the plant's estimate and the supervisor.
-        self.corrupt: Callable[[State], State] = lambda state: state
+        self.corrupt: Callable[[State], State | None] = lambda state: state
+        #: The autopilot's flag, and whether it takes our commands.
+        self.landed: bool | None = None
+        self.allowed = True
         self._sensed: State | None = None
 
     @property
     def now(self) -> float:
         """The controller's time."""
-        return EPOCH_S + self.plant.time
+        return self.epoch + self.plant.time
 
     @property
     def stage(self) -> Stage:
@@ -68,17 +71,17 @@ class Supervised:
 
     def step(self) -> bool:
         """Fly a tick; return whether there was a command. Without one, the last is held."""
+        sample, held = None, self.supervisor.command
         if (state := self.plant.sense()) is not self._sensed:
-            self._sensed = state
-            self.supervisor.accept_state(self.corrupt(state._replace(time=EPOCH_S + state.time)))
-        command = self.supervisor.tick()
-        self._held = self._held if command is None else command
+            self._sensed, sample = state, self.corrupt(state._replace(time=self.epoch + state.time))
+        self.supervisor.step(sample, self.allowed, self.landed)
         self.stall()
-        return command is not None
+        return self.supervisor.command is not held
 
     def stall(self) -> None:
         """Fly a tick on the last command, without the controller."""
-        self.plant.step(self.autopilot.speeds(self._held) if self.autopilot else self._held)
+        command = self.supervisor.command
+        self.plant.step(self.autopilot.speeds(command) if self.autopilot else command)
 
     def run(self, duration_s: float, position: Any = None, attitude: Any = None) -> None:
         """Fly on, streaming a setpoint if one is given."""

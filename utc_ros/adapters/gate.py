@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ..control.runtime.supervisor import Phase, Supervisor
+from ..control.runtime.status import Phase
+from ..control.runtime.supervisor import Supervisor
 
 #: A longer break in the commands of a healthy controller is a stall, in seconds.
 STALL_S = 0.1
@@ -88,7 +89,7 @@ class Gate:
 
         Without position the autopilot's failsafe does better than our own blind descent.
         """
-        ready = (self.flown or not lacks) and not _is_lost(supervisor)
+        ready = (self.flown or not lacks) and not supervisor.is_position_lost
         return self.open(supervisor.now) and ready
 
     def handing_over(self, now: float) -> bool:
@@ -114,12 +115,7 @@ class Gate:
             self.locked, self._gave_up = trouble, now
 
 
-def _is_lost(supervisor: Supervisor) -> bool:
-    state, mode = supervisor.state, supervisor.controller.settings.mode
-    return mode == "position" and state is not None and state.position is None
-
-
 def _trouble(supervisor: Supervisor) -> str:
-    if _is_lost(supervisor):
+    if supervisor.is_position_lost:
         return "position was lost"
     return "" if supervisor.phase is Phase.ACTIVE else "control stopped in flight"

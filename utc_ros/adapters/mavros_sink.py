@@ -7,7 +7,8 @@ from typing import Any
 
 from ..control.faults import Fault
 from ..control.geometry import IDENTITY, ZERO, Vec, inverse, rotate, up
-from ..control.runtime.supervisor import START_UP_S, Phase, Supervisor
+from ..control.runtime.status import Phase
+from ..control.runtime.supervisor import START_UP_S, Supervisor
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings
@@ -125,11 +126,10 @@ class MavrosSink(Sink):
 
     def _stand_by(self, supervisor: Supervisor) -> None:
         """PX4 wants a stream first, and flies it for up to a second before we hear that it does."""
-        state, flight = supervisor.state, supervisor.controller.flight
+        state, hover = supervisor.state, supervisor.controller.estimator.thrust.scale
         if not self.gate.armed or self.landed(supervisor.now):
             return self._publish(ZERO, 0.0)
         x, y, z = rotate(inverse((state and state.attitude) or IDENTITY), (0.0, 0.0, 1.0))
-        hover = flight.hover.scale if flight else 1.0
         self._publish((-LEVELLING * y, LEVELLING * x, 0.0), hover / max(z, 0.7))
 
     def _publish(self, rates: Vec, thrust_over_weight: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections import Counter
 from collections.abc import Callable
 from enum import Enum
@@ -26,6 +27,7 @@ class Fault(Enum):
     TWO_SENDERS = "two senders"
     DEAD_ROTOR = "dead rotor"
     TAKE_OFF = "take-off failed"
+    LANDING = "landing failed"
     STALE_REFERENCE = "stale reference"
     BAD_REFERENCE = "invalid reference"
     CLOCK = "clock jump"
@@ -38,6 +40,10 @@ class Fault(Enum):
     INTERNAL = "internal error"
 
 
+#: Faults that are errors even while commands flow.
+GRAVE = {Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST}
+
+
 class Faults:
     """Keeps each present fault's cause, and logs a fault once however long it lasts."""
 
@@ -45,6 +51,7 @@ class Faults:
         self._log = log
         self._seen: dict[Fault, tuple[float, str]] = {}
         self.counts: Counter[Fault] = Counter()
+        self._traced: set[tuple[object, ...]] = set()
 
     def report(self, fault: Fault, now: float, cause: str) -> None:
         """Note that a fault occurred, or still does."""
@@ -53,6 +60,17 @@ class Faults:
             self.counts[fault] += 1
             self._log(f"{fault.value}: {cause}")
         self._seen[fault] = now, cause
+
+    def report_bug(self, error: Exception, now: float) -> None:
+        """Report an internal error, and log its traceback the first time that it comes that way."""
+        self.report(Fault.INTERNAL, now, f"{type(error).__name__}: {error}")
+        path = (
+            type(error),
+            *((f.f_code, line) for f, line in traceback.walk_tb(error.__traceback__)),
+        )
+        if path not in self._traced:
+            self._traced.add(path)
+            self._log("".join(traceback.format_exception(error)).rstrip())
 
     def present(self, now: float) -> dict[Fault, str]:
         """Return the faults on show, with their latest causes."""

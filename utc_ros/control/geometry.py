@@ -76,6 +76,11 @@ def level(yaw: float) -> Vec:
     return math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)
 
 
+def flat(q: Vec) -> Vec:
+    """Return `q` with its tilt taken out."""
+    return level(heading(q))
+
+
 def within(value: float, bound: float) -> float:
     """Return `value`, kept between -`bound` and `bound`."""
     return bound if value > bound else -bound if value < -bound else value

@@ -17,6 +17,10 @@ FASTEST_FLIGHT = 1e3
 POOR_VELOCITY = 0.2
 #: A threshold grows by this many deviations of the noise, which noise alone hardly ever reaches.
 SIGMAS = 3
+#: A clock that is this far off from one reading to the next, in seconds, has been set.
+CLOCK_STEP_S = 0.25
+#: A tick may come early by this share of a period, and still count as the next.
+EARLY_TICK = 0.25
 
 
 class State(NamedTuple):
@@ -37,6 +41,10 @@ class State(NamedTuple):
     position: Vec | None = None
     velocity: Vec | None = None
     resets: int = 0
+
+
+class Reckoned(State):
+    """A state whose position and velocity only bridge a short absence, and so teach nothing."""
 
 
 def require_finite(name: str, values: Vec | None, largest: float = LARGEST) -> Vec:

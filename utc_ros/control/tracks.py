@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.model import Array
+from ..models.multirotor import GRAVITY
+from ..settings.schema import Settings
 from .geometry import ZERO, Vec, heading, unit
 from .state import FASTEST, require_finite
 
 #: Derivatives of a track are differences over this many seconds to each side.
 SPAN_S = 0.016
+#: The values of a position track that are held beyond its ends: the position and the heading.
+POSE = 4
+#: The most acceleration, in m/s^2, with which a motion that we draw ourselves starts and stops.
+COMFORT = 4.0
 
 
 class PathPoint(NamedTuple):
@@ -110,6 +117,11 @@ class Track:
         return found
 
 
+def comfortable_acceleration(settings: Settings) -> float:
+    """Return `COMFORT`, or less where that would take over half of what the tilt limit allows."""
+    return min(COMFORT, GRAVITY * math.tan(settings.position.max_tilt) / 2)
+
+
 def outputs_setpoint(time: float, outputs: Vec, largest: float = FASTEST) -> Track:
     """Return a constant reference for body rates, or for a user's outputs."""
     return Track([time], [require_finite("the reference", outputs, largest)], len(outputs))
@@ -125,7 +137,7 @@ def pose_setpoint(time: float, position: Vec, attitude: Vec) -> Track:
     if len(position) != 3:
         raise ValueError(f"the position has {len(position)} values, not 3")
     row = (*require_finite("the position", position), heading(unit(attitude)), *ZERO, *ZERO)
-    return Track([time], [row], 4)
+    return Track([time], [row], POSE)
 
 
 def velocity_setpoint(time: float, velocity: Vec, yaw_rate: float) -> Track:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -19,7 +18,8 @@ from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
 from ..control.faults import Fault, Faults
-from ..control.runtime.supervisor import Phase, Supervisor
+from ..control.runtime.status import Phase
+from ..control.runtime.supervisor import Supervisor
 from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
@@ -53,7 +53,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
         faults = Faults(lambda text: log.warning(text))
         self.supervisor = Supervisor(self.controller, self._clock_pair, faults, self.sink.safe)
         self._active = False
-        self._applied: tuple[float, Array] = -math.inf, vehicle.trim
         self._durations: deque[float] = deque(maxlen=500)
         self._published: tuple[float, Any] = 0.0, None
         self._checked = False
@@ -64,8 +63,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if settings.shadow:
             self.listen(JointState, "shadow/applied", self._on_applied)
         if self.controller.flight:
-            self.offer("~/takeoff", partial(self._order, self.controller.takeoff, "taking off"))
-            self.offer("~/land", partial(self._order, self.controller.land, "landing"))
+            self.offer("~/takeoff", partial(self._request, self.controller.takeoff, "taking off"))
+            self.offer("~/land", partial(self._request, self.controller.land, "landing"))
+            self.offer("~/hold", partial(self._request, self.controller.hold, "holding"))
         self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
         if self.lockstep:
             self._stepper = Stepper(
@@ -109,7 +109,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
     def on_exception(self, error: Exception) -> None:
         """Report, and carry on."""
         with self.lock:
-            self.supervisor.report(Fault.INTERNAL, f"{type(error).__name__}: {error}")
+            self.supervisor.faults.report_bug(error, self.supervisor.now)
 
     def on_mismatch(self, topic: str) -> None:
         """Report it as a fault."""
@@ -117,7 +117,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.supervisor.report(Fault.QOS, self.mismatches[topic])
 
     def housekeeping(self) -> None:
-        """Publish diagnostics each second, and at once when the phase or the faults change."""
+        """Publish diagnostics each second, and at once when more than the numbers change."""
         if not self._checked:  # here, so that it does not put off the first command
             self._checked = True
             if reason := instability(self.controller.tuning, self.controller.vehicle):
@@ -127,26 +127,24 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.sink.housekeeping()
         self._display.housekeeping()
         with self.lock:
-            now = self.supervisor.read_clock()
+            self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
                 for topic in self.mismatches:
                     self.on_mismatch(topic)
+            status, durations = self.supervisor.status(), list(self._durations)
             gist = (
                 self._active,
-                self.supervisor.phase,
                 self.sink.status,
-                set(self.supervisor.faults.present(now)),
-                self.controller.flight and self.controller.flight.stage,
+                status.phase,
+                status.stage,
+                status.law,
+                set(status.faults),
             )
-            if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
-                return
-            level, summary, details = diagnostics.describe(self.supervisor, self._active)
-            durations = list(self._durations)
-        details |= diagnostics.timing(durations) | (
-            {"autopilot status": gist[2]} if gist[2] else {}
-        )
-        status = diagnostics.status(self.get_fully_qualified_name(), level, summary, details)
-        message = DiagnosticArray(status=[status])
+        if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
+            return
+        name = self.get_fully_qualified_name()
+        shown = diagnostics.describe(name, status, *gist[:2], durations)
+        message = DiagnosticArray(status=[shown])
         set_time(message.header.stamp, self._clock_pair()[1])
         self._diagnostics.publish(message)
         self._published = time.monotonic(), gist
@@ -155,10 +153,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if not self._active:
             return None
         began, supervisor, sink = time.perf_counter(), self.supervisor, self.sink
-        if self.controller.flight:
-            self.controller.flight.landed = sink.landed(supervisor.now)
-        applied = self._shadowed() if self.controller.settings.shadow else None
-        command = supervisor.tick(sink.allowed(supervisor), applied)
+        command = supervisor.tick(sink.allowed(supervisor), sink.landed(supervisor.now))
         if command is None and supervisor.phase is Phase.STOPPED:
             command = sink.safe
         if command is not None:
@@ -167,10 +162,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._durations.append(time.perf_counter() - began)
         return command
 
-    def _order(self, action: Callable[[], None], answer: str) -> str:
-        if self.supervisor.phase is not Phase.ACTIVE:
-            raise ValueError(f"the controller is not in control: {self.supervisor.phase.value}")
-        action()
+    def _request(self, action: Callable[[], None], answer: str) -> str:
+        self.supervisor.request(action)
         return f"{answer}; `stage` on /diagnostics shows how far it is"
 
     def _stand_down(self) -> None:
@@ -200,18 +193,9 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _on_applied(self, message: Any) -> None:
         try:
-            command = from_joint_state(message, self.controller.vehicle)
-            self._applied = self.supervisor.read_clock(), command
+            self.supervisor.accept_applied(from_joint_state(message, self.controller.vehicle))
         except ValueError as error:
             self.supervisor.report(Fault.BAD_STATE, f"shadow/applied: {error}")
-
-    def _shadowed(self) -> Array:
-        """What the actuators are doing. Without word of that, no disturbance can be inferred."""
-        heard, command = self._applied
-        if abs(self.supervisor.now - heard) < self.controller.settings.state_timeout_s:
-            return command
-        self.controller.forget_disturbances()
-        return self.controller.vehicle.trim
 
     def _step_clock(self) -> tuple[float, float]:
         now = self._stepper.time if self._stepper else 0.0

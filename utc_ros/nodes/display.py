@@ -16,7 +16,8 @@ from std_msgs.msg import Header
 from ..adapters import markers
 from ..adapters.base import message_type, set_time
 from ..control.geometry import IDENTITY, ZERO, Vec, level, unit
-from ..control.runtime.supervisor import Phase, Supervisor
+from ..control.runtime.status import Phase
+from ..control.runtime.supervisor import Supervisor
 from ..control.state import State, require_finite
 from ..control.tracks import PathPoint, Track
 from ..simulation.sketch import Intent, Sketch

@@ -26,7 +26,7 @@ class ReferenceInputs:
 
     def __init__(self, node: Links, supervisor: Supervisor, stepper: Stepper | None) -> None:
         self._node, self._supervisor, self._stepper = node, supervisor, stepper
-        self._timeline = supervisor.controller.guidance.timeline
+        self._timeline = supervisor.controller.references
         self._clock = references.TrajectoryClock()
         self._conflicts: defaultdict[str, SenderConflict] = defaultdict(SenderConflict)
         self._contested: dict[str, set[str]] = {}  # by reference, since the last housekeeping
@@ -48,8 +48,8 @@ class ReferenceInputs:
         with self._node.lock:
             contested, self._contested = self._contested, {}
             mode = supervisor.controller.settings.mode
-            for name, cause in self._timeline.remarks(supervisor.read_clock(), mode).items():
-                supervisor.report(Fault(name), cause)
+            for fault, cause in self._timeline.remarks(supervisor.read_clock(), mode).items():
+                supervisor.report(fault, cause)
         for name, topics in contested.items():
             senders = [sender for topic in sorted(topics) for sender in self._senders(topic)]
             if len(senders) > 1:

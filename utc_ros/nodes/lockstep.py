@@ -132,7 +132,7 @@ class Stepper:
 
     def on_window(self, term: Term, tracks: dict[str, Track]) -> None:
         """Take a window whole, as `utc sim` does, so that no earlier message leaves a trace."""
-        self._supervisor.controller.guidance.tracks.update(tracks)
+        self._supervisor.accept_window(tracks)
         self._window = term, tracks
         self.answer()
 
@@ -144,7 +144,7 @@ class Stepper:
         if sample is not self._accepted:
             self._accepted = sample
             self._supervisor.accept_state(sample)
-        timeline = self._supervisor.controller.guidance.timeline
+        timeline = self._supervisor.controller.references
         names = {"position", *timeline.tracks}
         if self._is_active() and any(self._serves(name, timeline.given(name)) for name in names):
             self._due = False

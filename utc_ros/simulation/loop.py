@@ -1,8 +1,10 @@
-"""The closed loop without ROS: the same parts that the nodes run, in lockstep."""
+"""The closed loop without ROS: the runtime that the node runs, in lockstep with a plant."""
 
 from __future__ import annotations
 
 from ..control.controller import Controller
+from ..control.faults import Fault
+from ..control.runtime.stepped import Stepped
 from ..settings.schema import Settings
 from ..settings.values import SettingsError, updated
 from .plant import Plant
@@ -27,13 +29,18 @@ class Loop:
             raise SettingsError("the plant and the controller have different numbers of actuators")
         self.scenario = Scenario(settings, self.plant.vehicle.tracked)
         self.recorder = Recorder(self.plant, self.scenario)
+        self.supervisor = Stepped(
+            self.controller, lambda: self.plant.time, self.plant.first_command
+        )
 
     def step(self, record: bool = True) -> None:
         """Run one tick."""
         plant, time = self.plant, self.plant.time
         if plant.steps % self.scenario.period_steps == 0:
-            self.controller.guidance.tracks.update(self.scenario.tracks(time))
-        command = self.controller.update(time, plant.measure())
+            self.supervisor.accept_window(self.scenario.tracks(time))
+        command = self.supervisor.step(plant.measure())
+        if Fault.BAD_STATE in self.supervisor.faults.counts:  # the plant's can only be too large
+            raise OverflowError(f"the simulation diverged after {time:.2f} s")
         if record:
             self.recorder.add(command)
         plant.step(command)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..control.controller import Controller
-from ..control.flight.stages import Stage
 from ..control.geometry import Vec
+from ..control.signals import Law, Stage
 from ..control.tracks import Track
 from ..control.vehicle import Vehicle
 from ..core.model import Array
@@ -102,13 +102,11 @@ class Intent(NamedTuple):
     @staticmethod
     def of(controller: Controller) -> Intent:
         """Take a quick copy. On the ground and in a landing, no reference is being followed."""
-        guidance, flight, settings = controller.guidance, controller.flight, controller.settings
-        stage = flight.stage if flight else Stage.FLYING
-        if settings.mode != "position" or stage not in (Stage.TAKING_OFF, Stage.FLYING):
+        order, planner = controller.order, controller.laws.planner
+        if order.mode != "position" or order.stage is Stage.LANDING:
             return Intent()
-        planner = guidance.planner if settings.plans else None
-        held = guidance.held if stage is Stage.FLYING else None
-        return Intent(guidance.tracks.position or held, planner.path() if planner else None)
+        plan = planner.path() if planner and controller.law is Law.PLANNER else None
+        return Intent(controller.references.tracks.get("position") or order.track, plan)
 
 
 def segments(points: Array | list[Vec]) -> Array:

@@ -6,7 +6,8 @@ import math
 from typing import Any
 
 from ...control.faults import Fault
-from ...control.runtime.supervisor import START_UP_S, Phase, Supervisor
+from ...control.runtime.status import Phase
+from ...control.runtime.supervisor import START_UP_S, Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Px4, Settings

@@ -6,7 +6,8 @@ import math
 from typing import Any
 
 from ...control.faults import Fault
-from ...control.runtime.supervisor import Phase, Supervisor
+from ...control.runtime.status import Phase
+from ...control.runtime.supervisor import Supervisor
 from .bridge import Bridge
 from .control_mode import ControlMode
 from .gate import Px4Gate

@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 from ...control.faults import Fault
-from ...control.flight.stages import Stage
 from ...control.runtime.supervisor import Supervisor
+from ...control.signals import Stage
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Settings
@@ -84,8 +84,7 @@ class ActuatorOutputs(Outputs):
         """Without this, the land detector could declare a landing in the air, or never."""
         used = [value for value in self._motors if not math.isnan(value)]
         if self._rotors and used:
-            flight = supervisor.controller.flight
-            idle = flight and flight.stage is Stage.IDLE  # however fast the rotors idle
+            idle = supervisor.controller.order.stage is Stage.IDLE  # however fast the rotors idle
             self._thrust.message.xyz[2] = 0.0 if idle else -sum(used) / len(used)
             self._thrust.send()
 

@@ -29,11 +29,8 @@ class AirLearner:
     the speed, which a plan must foresee. Their sum is left as it was, so learning never jolts.
     """
 
-    def __init__(self) -> None:
-        self._covariance = np.diag(DEVIATION**2)
-        #: False where the hover thrust is learned elsewhere.
-        self.learns_lift = True
-        self._waited = 0.0
+    def __init__(self, learns_lift: bool) -> None:
+        self._covariance, self._learns_lift, self._waited = np.diag(DEVIATION**2), learns_lift, 0.0
 
     def update(
         self, forces: list[float], lift: float, up: Signals, velocity: Signals, elapsed: float
@@ -48,7 +45,7 @@ class AirLearner:
             np.minimum(span * WALK**2, np.maximum(DEVIATION**2 - covariance.diagonal(), 0))
         )
         slope = _slope(forces, lift, up, velocity)
-        slope[:, 0] *= self.learns_lift
+        slope[:, 0] *= self._learns_lift
         shared = slope @ covariance
         gain = np.linalg.solve(shared @ slope.T + NOISE / span * np.eye(3), shared).T
         covariance -= gain @ shared

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.model import Array
+from ...core.model import Array, as_vector
 from ...core.predictor import Predictor
 from ...settings.schema import Settings
 from ..gains import observer_gains
@@ -16,7 +16,7 @@ from .alertness import Alertness
 from .effectiveness import PLANNER_SMOOTHING_S, Effectiveness
 
 #: Commands are remembered for the longest delay plus the longest state timeout, with margin.
-MEMORY_S = 3.0
+MEMORY_S, SPARE_TICKS = 3.0, 8
 #: Motion below this share of the gyro's stated noise says nothing of the inertia.
 LEAST_MOTION = 0.05
 #: A measurement this close to a tick, in ticks, is taken to be at it.
@@ -41,29 +41,36 @@ class Observer:
     model sees limited commands, the disturbance estimate does not wind up.
     """
 
-    def __init__(self, predictor: Predictor, settings: Settings, bandwidth: Array) -> None:
+    def __init__(self, predictor: Predictor, settings: Settings) -> None:
         self._predictor = predictor
-        self.capacity = math.ceil(MEMORY_S / predictor.dt) + 8
-        self._commands = [predictor.trim] * self.capacity
+        #: The disturbance and the effectiveness. The model reads them, and only this writes them.
+        self._corrections = predictor.corrections
+        self._capacity = math.ceil(MEMORY_S / predictor.dt) + SPARE_TICKS
+        self._commands = [predictor.trim] * self._capacity
         self.estimate = predictor.at_rest(np.zeros(predictor.n), predictor.trim)
         self._x = self.estimate[: predictor.n]
         self._x_before = self._x.copy()
         self._predicted = self.estimate.copy()
         self._tick = self._predicted_tick = self._recorded = 0
-        self.tune(settings, bandwidth)
+        self.tune(settings)
 
-    def tune(self, settings: Settings, bandwidth: Array) -> None:
-        """Take over new settings, given each state's bandwidth."""
+    def tune(self, settings: Settings) -> None:
+        """Take over new settings."""
+        bandwidth = as_vector("observer_bandwidth", settings.observer_bandwidth, len(self._x))
         self._settings, self._bandwidth = settings, bandwidth
         self._gains: dict[int, _Gains] = {}
         self._least_noise = (LEAST_MOTION * settings.estimate.gyro_noise) ** 2 * settings.plans
-        self._predictor.disturbance[bandwidth == 0] = 0
-        self._predictor.effectiveness[(bandwidth == 0) | (not settings.observer_inertia)] = 1
+        self._corrections[0, bandwidth == 0] = 0
+        self._corrections[1, (bandwidth == 0) | (not settings.observer_inertia)] = 1
         self._start_learning()
+
+    def forget(self) -> None:
+        """Go back to the model as it was configured."""
+        self._corrections[:] = [[0], [1]]
 
     def start(self, tick: int, x: ArrayLike, u: Array) -> None:
         """Start from a measurement, with the actuators settled at `u`."""
-        self._commands = [u] * self.capacity
+        self._commands = [u] * self._capacity
         self.estimate[:] = self._predictor.at_rest(x, u)
         self._x_before[:] = self._x
         self._tick, self._recorded = tick, tick - 1
@@ -72,12 +79,12 @@ class Observer:
     def hold(self, tick: int) -> None:
         """Note that the last command stayed in force until `tick`, as after a missed tick."""
         while self._recorded < tick - 1:
-            self.record(self._commands[self._recorded % self.capacity])
+            self.record(self._commands[self._recorded % self._capacity])
 
     def record(self, u: Array) -> None:
         """Note the next tick's command, which must not be changed afterwards."""
         self._recorded += 1
-        self._commands[self._recorded % self.capacity] = u
+        self._commands[self._recorded % self._capacity] = u
 
     def correct(self, when: float, x: ArrayLike, jumped: bool = False) -> None:
         """Use a measurement taken at tick `when`. One that `jumped` says nothing of forces."""
@@ -103,7 +110,7 @@ class Observer:
         self._commands = [np.where(np.arange(len(u)) == index, value, u) for u in self._commands]
         if predictor.lagged:
             self.estimate[predictor.n + index] = value
-        predictor.corrections[:] = [[0], [1]]
+        self.forget()
         self._start_learning()
 
     def predict(self, tick: int) -> Array:
@@ -115,7 +122,7 @@ class Observer:
 
     def _learn(self, error: Array, ticks: int, earlier: Array | None) -> Array:
         """Update the disturbance and effectiveness; return what to add to the state."""
-        settings, corrections = self._settings, self._predictor.corrections
+        settings, corrections = self._settings, self._corrections
         gains = self._gains.get(ticks) or self._new_gains(ticks)
         if settings.observer_quiet == 1 and earlier is None:
             corrections[0] += gains.on_push * error
@@ -174,7 +181,7 @@ class Observer:
     def _run(self, state: Array, start: int, stop: int) -> None:
         delay = self._settings.predicted_steps
         for tick in range(start - delay, stop - delay):
-            self._predictor.advance(state, self._commands[tick % self.capacity])
+            self._predictor.advance(state, self._commands[tick % self._capacity])
 
     def _forget_prediction(self) -> None:
         self._predicted[:] = self.estimate

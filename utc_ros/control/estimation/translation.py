@@ -9,6 +9,7 @@ from ...models.path import BODY_DRAG, DRAG, FORCE_COUNT, LIFT_GAIN, PUSH, ROTOR_
 from ...settings.schema import Settings
 from ..gains import observer_gains
 from ..geometry import Vec, ramp, up, within
+from ..signals import Motion
 from ..state import POOR_VELOCITY, State
 from .air import AirLearner
 from .alertness import Alertness
@@ -32,14 +33,14 @@ POSITION_SHARE, LEAST_FORGETTING = 0.3, 0.1
 class TranslationObserver:
     """All values are in the world frame, and forces are per unit mass."""
 
-    def __init__(self, airframe: Airframe) -> None:
-        self._airframe = airframe
+    def __init__(self, airframe: Airframe, learns_lift: bool) -> None:
+        self._airframe, self._learns_lift = airframe, learns_lift
         self.forget()
         self.restart()
 
     def forget(self) -> None:
         """Go back to the forces as they were configured."""
-        frame, self._learner = self._airframe, AirLearner()
+        frame, self._learner = self._airframe, AirLearner(self._learns_lift)
         #: What `models.path.acceleration` takes. It starts with the unmodelled push.
         self.forces = forces = [0.0] * FORCE_COUNT
         forces[LIFT_GAIN], forces[DRAG] = 1.0, frame.drag / frame.mass
@@ -56,50 +57,32 @@ class TranslationObserver:
         self._filters, self._alertness = False, [Alertness(WARINESS) for _ in range(2)]
         self._position_error = [0.0, 0.0, 0.0]  # the position's own error
         self._acceleration = [0.0, 0.0, 0.0]
-        self._lift, self._up = GRAVITY, (0.0, 0.0, 1.0)
 
-    def observe(self, state: State, thrust: float, settings: Settings) -> None:
-        """Update the estimates from a new state and the thrust that the model gives."""
+    def observe(self, state: State, lift: float, settings: Settings) -> Motion:
+        """Update the estimates from a new state and the thrust over mass that the model gives."""
         assert state.attitude and state.velocity and state.position
         # The planner's gains are high, so it gets filtered values and a model that learns.
         loop = settings.position
         self._filters = loop.law == "planner"
         x, y, z = up(state.attitude)
-        self._lift, self._up = thrust / self._airframe.mass, (x, y, z)
         last, self._last = self._last, state
         elapsed = state.time - last.time if last else 0.0
         if last and elapsed > 0:
             self._learn_drift(last, state, settings)
         velocity = tuple(self._undrifted(state.velocity) if self._filters else state.velocity)
         before = self._acceleration
-        self._acceleration = [
-            *map(float, acceleration(self.forces, self._lift, self._up, velocity))
-        ]
+        self._acceleration = [*map(float, acceleration(self.forces, lift, (x, y, z), velocity))]
         if last is None:
             self._position, self._velocity = list(state.position), list(velocity)
         elif elapsed > 0:
             self._learn_push(velocity, before, elapsed, self._bandwidth(settings))
             if self._filters and all(loop.observer_bandwidth):
-                self._learner.learns_lift = not settings.sends_rates
-                self._learner.update(self.forces, self._lift, self._up, velocity, elapsed)
-
-    def carried(self, state: State, ahead: float) -> tuple[Vec, Vec]:
-        """Return the position and velocity `ahead` seconds after `state`."""
-        assert state.position and state.velocity
-        position, velocity = [], []
+                self._learner.update(self.forces, lift, (x, y, z), velocity, elapsed)
         place, speed = state.position, self._undrifted(state.velocity)
-        if self._filters and self._last is state:
-            place, speed = self._position, self._velocity
-        for i in range(3):
-            gained = ahead * self._acceleration[i]
-            velocity.append(speed[i] + gained)
-            position.append(place[i] + ahead * (velocity[i] - gained / 2))
-        return position, velocity
-
-    def free_acceleration(self, velocity: Vec) -> Vec:
-        """Return the acceleration from all but the thrust that the model gives."""
-        total = acceleration(self.forces, self._lift, self._up, tuple(velocity))
-        return [float(total[i]) - self._lift * self._up[i] for i in range(3)]
+        if self._filters:
+            place, speed = tuple(self._position), tuple(self._velocity)
+        forces, gained = tuple(self.forces), tuple(self._acceleration)
+        return Motion(state.time, place, speed, gained, forces, lift, (x, y, z))
 
     def _undrifted(self, velocity: Vec) -> Vec:
         east, north, upward = self._drift

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from ...settings.schema import AttitudeLoop
-from ..geometry import Vec, inverse, multiply, rotate
+from ..geometry import Vec, heading, inverse, multiply, rotate, up, within
+from ..tracks import PathPoint, Track
 
 #: The part of the actuators' authority that an approach plans to brake with.
 BRAKING = 0.35
@@ -34,6 +35,15 @@ def attitude_rates(
         carried[i] + approach(angles[i], loop.gain[i], loop.max_rate[i], BRAKING * authority[i])
         for i in range(3)
     ]
+
+
+def heading_rate(q: Vec, track: Track, when: float, loop: AttitudeLoop, authority: Vec) -> float:
+    """Return the yaw rate that follows the heading of a position track, for a law that tilts."""
+    error = math.remainder(PathPoint.of(track.at(when)).heading - heading(q), math.tau)
+    error *= (1 + up(q)[2]) / 2  # as above
+    slope, fastest = track.slope(when), loop.max_rate[2]
+    carried = within(PathPoint.of(slope).heading, fastest) if slope else 0.0
+    return carried + approach(error, loop.gain[2], fastest, BRAKING * authority[2])
 
 
 def approach(error: float, gain: float, fastest: float, braking: float) -> float:

@@ -1,172 +1,179 @@
-"""Turns the mode's reference into the outputs that the UTC should reach."""
+"""Chooses the law for an order, and has the rate UTC reach the outputs that this law asks for."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from ...core.equations import StepError
 from ...core.model import Array
 from ...core.plan import PlanningUTC
 from ...core.predictor import Predictor
+from ...models.rate_loop import THRUST
 from ...settings.schema import Settings
-from ..geometry import ZERO, Vec, heading, level, turned, up, within
-from ..references.timeline import Timeline
-from ..state import State
-from ..tracks import AttitudePoint, PathPoint, Track, attitude_setpoint, pose_setpoint
+from ..faults import Fault
+from ..geometry import Vec, turned, up
+from ..signals import ON_GROUND, Command, Estimate, Law, Order, Outputs, Stage
+from ..tracks import AttitudePoint, Track
 from ..vehicle import Vehicle
-from .attitude import BRAKING, approach, attitude_rates
-from .cascade import PositionControl
-from .planner import Planner
+from .attitude import attitude_rates
+from .cascade import cascade
+from .planner import Planner, PlanningError
 from .tuning import Tuning
 
-#: The UTC's reference, or a row of it for each of a plan's times.
-Target = Vec | Sequence[Vec]
+#: An upset begins this far beyond `max_tilt`, or at a right angle, and ends this much lower.
+UPSET = 0.3
 
 
-class Guidance:
-    """Holds the latest references, and falls back to staying put when there is none."""
+def choose(order: Order, attitude: Vec, rates: Vec, settings: Settings, last: Law) -> Law:
+    """Return the law for an order, given the attitude and rates at which the command will act."""
+    if order.track is None:
+        return Law.NONE
+    if order.mode != "position":
+        return Law.RATE if order.mode == "rate" else Law.ATTITUDE
+    if not settings.plans or order.stage is Stage.LANDING:  # the cascade rocks the body less
+        return Law.CASCADE
+    # Upside down no way round is downhill, and no first plan is found for a body that spins fast.
+    steepest = max(math.pi / 2, settings.position.max_tilt + UPSET)
+    if last is not Law.PLANNER:
+        steepest -= UPSET
+        if math.hypot(rates[0], rates[1]) > min(settings.attitude.max_rate[:2]):
+            return Law.CASCADE
+    return Law.CASCADE if up(attitude)[2] < math.cos(steepest) else Law.PLANNER
 
-    def __init__(
-        self, settings: Settings, vehicle: Vehicle, predictor: Predictor | None = None
-    ) -> None:
-        self.timeline = Timeline()
-        self.tracks = self.timeline.tracks
-        self.stale, self.drop_stale = self.timeline.stale, self.timeline.drop_stale
-        self.position = PositionControl(settings.airframe)
-        self.planner = Planner(predictor, self.position, vehicle) if predictor else None
-        self._weight, self._body_rates = vehicle.weight, vehicle.body_rates
-        self._rest = [0.0] * vehicle.tracked
-        self._hold: Track | None = None
 
-    @property
-    def held(self) -> Track | None:
-        """Where the vehicle is staying for want of a reference, if it is."""
-        return self._hold
+class Laws:
+    """Holds the tuning in force, which is the cascade's once planning has failed."""
 
-    def let_go(self) -> None:
-        """Take a new hold point at the next tick that needs one."""
-        self._hold = None
-        self.restart()
+    def __init__(self, vehicle: Vehicle, predictor: Predictor, tuning: Tuning) -> None:
+        self._vehicle, self._predictor, self._level = vehicle, predictor, vehicle.level
+        self.faults: dict[Fault, str] = {}
+        self._stopped: tuple[int, ...] = ()
+        self._use(tuning, vehicle.trim)
+        self._is_running = self._blends = False
+        self._blend: tuple[float, Array] | None = None
 
-    def restart(self) -> None:
-        """Take the next state as it is, and plan afresh from it."""
-        self.position.restart()
-        self.replan()
-
-    def replan(self) -> None:
-        """Drop the last plan."""
-        if self.planner:
-            self.planner.restart()
-
-    def advance(self, time: float, state: State, settings: Settings) -> None:
-        """Bring the references up to this tick, on the ground as in the air."""
-        self.timeline.advance(time, state, self._hold, settings)
-
-    def hold(self, point: Track | None) -> None:
-        """Stay at `point` while there is no reference; None is wherever the vehicle then is."""
-        self._hold = point
-
-    def steady(
-        self, time: float, state: State, predicted: Array, tuning: Tuning, last: Array, wanted: Vec
-    ) -> Vec:
-        """Return the UTC's reference for the body rates that hold the attitude `wanted`."""
-        assert state.attitude
-        ahead = time - state.time + tuning.settings.lookahead_s
-        attitude = turned(state.attitude, predicted[:3].tolist(), ahead)
-        rates = attitude_rates(attitude, wanted, ZERO, tuning.settings.attitude, tuning.authority)
-        return self._softened(rates, predicted, last, tuning)
-
-    def outputs(
-        self,
-        time: float,
-        state: State,
-        predicted: Array,
-        tuning: Tuning,
-        last: Array,
-        instead: Track | None = None,
-        calm: bool = False,
-    ) -> Target:
-        """Return the UTC's reference.
-
-        `predicted` is the state when the command will act, and `last` the command before it.
-        `instead` replaces the reference, and `calm` has the cascade fly in place of the plan.
-        """
-        settings = tuning.settings
-        mode, timeout, lookahead = settings.mode, settings.reference_timeout_s, settings.lookahead_s
-        when = time + lookahead if settings.preview else time
-        track = instead or self.tracks.get(mode)
-        if mode != "position" and self.stale(mode, time, timeout):
-            track = None
-        if mode == "rate":
-            lift = [self._thrust(time, timeout)] if self._weight else []
-            if track and settings.preview and isinstance(tuning.utc, PlanningUTC):
-                earlier = ((settings.horizon - at) * settings.dt for at in tuning.utc.plan.times)
-                return [(*track.at(when - before), *lift) for before in earlier]
-            rates = track.at(when) if track else self._rest
-            if track and settings.preview and self._body_rates:
-                rates = self._as_if_held(rates, track, when, tuning)
-            return *rates, *lift
-
-        assert state.attitude
-        if track:
-            self._hold = None
-        else:
-            track = self._hold = self._hold or self._hold_point(time, state, mode)
-        ahead = time - state.time + lookahead
-        rates = predicted[:3].tolist()
-        attitude = turned(state.attitude, rates, ahead)
-        if calm:
-            self.replan()
-        elif self.planner and settings.plans and self.planner.can_fly(attitude, rates, settings):
-            yaw_rate = self._yaw_rate(attitude, track, when, tuning)
-            return self.planner.target(time, state, predicted, last, track, yaw_rate, tuning)
-        if mode == "position":
-            wanted, rates, thrust = self.position.demand(
-                state, ahead, attitude, track, when, settings
-            )
-        else:
-            (wanted, rates), thrust = AttitudePoint.of(track.at(when)), self._thrust(time, timeout)
-        rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
-        rates = self._softened(rates, predicted, last, tuning)
-        return (*rates, thrust) if self._weight else rates
-
-    def _softened(self, rates: Vec, predicted: Array, last: Array, tuning: Tuning) -> Vec:
-        if self.planner and tuning.settings.plans:
-            return self.planner.soften(rates, predicted, last, tuning)
-        return rates
-
-    @staticmethod
-    def _yaw_rate(attitude: Vec, track: Track, when: float, tuning: Tuning) -> float:
-        loop, slope = tuning.settings.attitude, track.slope(when)
-        error = math.remainder(PathPoint.of(track.at(when)).heading - heading(attitude), math.tau)
-        # Heading means little when inverted, so its correction fades out there.
-        error *= (1 + up(attitude)[2]) / 2
-        carried = within(PathPoint.of(slope).heading, loop.max_rate[2]) if slope else 0.0
-        return carried + approach(
-            error, loop.gain[2], loop.max_rate[2], BRAKING * tuning.authority[2]
+    def retune(self, tuning: Tuning, last: Array) -> None:
+        """Go on from the command `last` on another tuning."""
+        old, self.faults = self.tuning.settings, {}
+        if tuning is not self.tuning:
+            self._use(tuning, last)
+        # A stuck actuator cannot wait for a fade.
+        self._blends |= (
+            self._is_running and replace(tuning.settings, actuators=old.actuators) != old
         )
 
-    @staticmethod
-    def _as_if_held(rates: Vec, track: Track, when: float, tuning: Tuning) -> Vec:
-        """Move the aim to where the right input would lead if it were held, as the UTC assumes."""
-        curvature = track.curvature(when - tuning.held.earlier_s)
-        if curvature is None:
-            return rates
-        missed = tuning.held.missed
-        return [rate - missed * bend for rate, bend in zip(rates, curvature, strict=True)]
+    def resume(self, command: Array) -> Array:
+        """Fade in from `command`, and return it within the limits."""
+        self._use(self.tuning, command)
+        self._blends = True
+        return self.tuning.utc.u
 
-    def _thrust(self, time: float, timeout: float) -> float:
-        """The weight until a reference comes. A stale one is kept, but no higher than that."""
-        weight, track = self._weight or 0.0, self.tracks.thrust
-        if not track:
-            return weight
-        asked = track.rows[0][0]
-        return min(asked, weight) if self.stale("thrust", time, timeout) else asked
+    def command(self, order: Order, estimate: Estimate, last: Array) -> Command:
+        """Return this tick's command. `last` is the one before it."""
+        if estimate.stopped != self._stopped:
+            self._stopped = estimate.stopped
+            self._use(self.tuning, last)
+            last = self.tuning.utc.u
+        if estimate.jumped:
+            self._law, self._blends = Law.NONE, True
+        self._is_running = True
+        try:
+            outputs = self._outputs(order, estimate, last)
+        except PlanningError as error:
+            assert self.tuning.fallback
+            self._use(self.tuning.fallback, last)
+            self.faults = {Fault.PLANNING: f"the cascade has taken over: {error}"}
+            outputs = self._outputs(order, estimate, last)
+        if self._law is Law.NONE:
+            self.tuning.utc.reset(self._vehicle.evenly(order.thrust or 0.0))
+            u, self._blends, self._blend = self.tuning.utc.u, False, None
+        else:
+            aim = self._blended(estimate, outputs, last) if self._blends or self._blend else outputs
+            try:
+                u = self.tuning.utc.step(estimate.predicted, np.array(aim, dtype=float))
+            except ValueError:
+                if np.isfinite(estimate.predicted).all():
+                    raise
+                raise StepError("the model's prediction is not finite") from None
+        return Command(u, self._sent(u, order, estimate.thrust_scale), outputs, self._law)
 
-    @staticmethod
-    def _hold_point(time: float, state: State, mode: str) -> Track:
-        assert state.attitude
-        flat = level(heading(state.attitude))
-        if mode == "position":
-            return pose_setpoint(time, state.position or ZERO, flat)
-        return attitude_setpoint(time, flat)
+    def _use(self, tuning: Tuning, last: Array) -> None:
+        vehicle, self.tuning, self._law = self._vehicle, tuning, Law.NONE
+        low, high = vehicle.limits("actuators.stuck", tuning.settings.actuators.stuck)
+        for rotor in self._stopped:
+            low[rotor] = high[rotor] = vehicle.u_min[rotor]
+        tuning.utc.set_limits(low, high)
+        tuning.utc.reset(last)
+        self.planner = Planner(self._predictor, vehicle, tuning) if tuning.settings.plans else None
+
+    def _outputs(self, order: Order, estimate: Estimate, last: Array) -> Outputs:
+        tuning, state, (_, thrust, mode, track) = self.tuning, estimate.state, order
+        settings, time, rates = tuning.settings, estimate.time, estimate.predicted[:3].tolist()
+        lookahead = settings.lookahead_s
+        when = time + lookahead if settings.preview else time
+        attitude: Vec = ()
+        if mode != "rate" and state.attitude:
+            attitude = turned(state.attitude, rates, time - state.time + lookahead)
+        before, self._law = self._law, choose(order, attitude, rates, settings, self._law)
+        lift = () if thrust is None else (thrust,)
+        if track is None:
+            return 0.0, 0.0, 0.0, *lift
+        if self._law is Law.RATE:
+            return self._rates(track, when, lift)
+        if self._law is Law.PLANNER:
+            assert self.planner
+            return self.planner.outputs(
+                estimate, last, track, attitude, when, before is not Law.PLANNER
+            )
+        if self._law is Law.CASCADE:
+            assert estimate.motion
+            wanted, rates, thrust = cascade(
+                estimate.motion, time + lookahead, attitude, track, when, settings
+            )
+            lift = (thrust,)
+        else:
+            wanted, rates = AttitudePoint.of(track.at(when))
+        rates = attitude_rates(attitude, wanted, rates, settings.attitude, tuning.authority)
+        if self.planner:
+            rates = self.planner.soften(rates, estimate.predicted, last)
+        return *rates, *lift
+
+    def _rates(self, track: Track, when: float, lift: Vec) -> Outputs:
+        utc, settings, held = self.tuning.utc, self.tuning.settings, self.tuning.held
+        if settings.preview and isinstance(utc, PlanningUTC):
+            earlier = ((settings.horizon - at) * settings.dt for at in utc.plan.times)
+            return [(*track.at(when - before), *lift) for before in earlier]
+        rates = track.at(when)
+        # Aim where the right input would lead if it were held, as the UTC assumes.
+        previews = settings.preview and self._vehicle.body_rates
+        if previews and (bends := track.curvature(when - held.earlier_s)):
+            rates = [rate - held.missed * bend for rate, bend in zip(rates, bends, strict=True)]
+        return *rates, *lift
+
+    def _blended(self, estimate: Estimate, outputs: Outputs, last: Array) -> Outputs:
+        """Shift the outputs to where the last command already leads, then fade the shift out."""
+        settings, time = self.tuning.settings, estimate.time
+        if self._blends or not self._blend:
+            ahead = estimate.predicted.copy()
+            for _ in range(settings.horizon):
+                self._predictor.advance(ahead, last)
+            self._blend, self._blends = (time, self._predictor.output(ahead, last) - outputs), False
+        start, shift = self._blend
+        if time - start >= settings.blend_s:
+            self._blend = None
+            return outputs
+        fade = (1 + math.cos(math.pi * (time - start) / settings.blend_s)) / 2
+        return (outputs + fade * shift).tolist()
+
+    def _sent(self, u: Array, order: Order, scale: float) -> Array:
+        """Return `u` with the thrust to ask for, and keep `u` to the thrust that there is."""
+        sent, vehicle = u.copy(), self._vehicle
+        if self._level.guesses_thrust:
+            steers = self.tuning.settings.mode == "position" and order.stage not in ON_GROUND
+            least = steers * self._level.least_thrust * vehicle.trim[THRUST]
+            sent[THRUST] = min(max(u[THRUST], least) * scale, vehicle.u_max[THRUST])
+            u[THRUST] = sent[THRUST] / scale
+        return sent

@@ -9,17 +9,16 @@ import numpy as np
 
 from ...core.equations import interpolation
 from ...core.model import Array
-from ...core.plan import PlanningUTC
 from ...core.predictor import Predictor
 from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY
 from ...models.path import DRAG, FORCES, MAX_CHORD, ROTOR_DRAG, TILT_WEIGHT, PathModel, lag_shares
-from ...settings.schema import Settings
-from ..estimation.translation import TranslationObserver
-from ..geometry import ZERO, Vec, heading, turned, up, within
+from ..geometry import ZERO, Vec, heading, ramp, turned, within
+from ..signals import Estimate
 from ..state import State
 from ..tracks import Track
 from ..vehicle import Vehicle
+from .attitude import heading_rate
 from .design import KNOTS, TIMES
 from .governor import POSITION, ROWS, VELOCITY
 from .ringing import Ringing
@@ -27,8 +26,13 @@ from .tuning import Tuning
 
 #: A first plan has none to start from, so it gets this many more steps.
 FRESH_STEPS = 3
-#: An upset begins this far beyond `max_tilt`, or at a right angle, and ends this much lower.
-UPSET = 0.3
+#: A steep penalty keeps the tilt inside its limit, but would thrash the motors in an upset. It
+#: fades between these chords beyond the limit, down to this share.
+UPSET_CHORDS, LEAST_PENALTY = (0.05, 0.15), 0.1
+#: A smaller change of the thrust that there is, as a share, or a smaller caution, is ignored.
+NEGLIGIBLE = 0.01
+#: The gain that the plan settles on for body rate, over its bandwidth and what the lag adds.
+ON_RATE = 2.3
 _TRACKED = np.subtract(TIMES, 1)  # the rows of the governed path that the plan is compared with
 # From a value at each of its rows to the first and second difference at those.
 _BEFORE, _AT, _AFTER = (np.eye(TIMES[-1])[_TRACKED.clip(max=TIMES[-1] - 2) + i] for i in (-1, 0, 1))
@@ -42,13 +46,11 @@ class PlanningError(ArithmeticError):
 class Planner:
     """Holds what lasts from one plan to the next: the governed point, and the plan's age."""
 
-    def __init__(
-        self, predictor: Predictor, observer: TranslationObserver, vehicle: Vehicle
-    ) -> None:
-        self._predictor, self._observer = predictor, observer
-        self._thrust, self._mass = vehicle.thrust, (vehicle.weight or 0.0) / GRAVITY
-        #: The share of the stated full thrust that there really is.
-        self.ceiling = self._planned_ceiling = 1.0
+    def __init__(self, predictor: Predictor, vehicle: Vehicle, tuning: Tuning) -> None:
+        assert tuning.planning and vehicle.weight
+        self._predictor, self._tuning, self._planning = predictor, tuning, tuning.planning
+        self._thrust, self._mass = vehicle.thrust, vehicle.weight / GRAVITY
+        self._ceiling = 1.0  # the share of the stated full thrust that there really is
         self._point, self._ahead, self._vehicle = np.zeros((3, ROWS, 3))
         self._path = np.zeros((TIMES[-1], 6))
         self._reference = np.zeros((len(TIMES), len(PathModel.outputs)))
@@ -56,20 +58,16 @@ class Planner:
         self._planned_at = 0.0
         self._knots: list[Vec] = []
         self._ringing = Ringing()
-        self._planned: tuple[PlanningUTC, Array] | None = None  # and the state that it began at
-
-    def restart(self) -> None:
-        """Start the next plan from hover, and the governed point from the vehicle."""
-        self._state = None
+        self._x: Array | None = None  # that the last plan began at
 
     def path(self) -> Callable[[], Array] | None:
         """Return a function that gives the last plan's positions, a row for each of its steps.
 
         It has copies of all that it needs, so any thread may call it. None if there is no plan.
         """
-        if not (self._state and self._planned):
+        if self._x is None:
             return None
-        (utc, x), start = self._planned, self._vehicle[POSITION].copy()
+        utc, x, start = self._planning.utc, self._x, self._vehicle[POSITION].copy()
         knots, constants = utc.inputs, utc.predictor.constants.copy()
 
         def positions() -> Array:
@@ -81,45 +79,24 @@ class Planner:
 
         return positions
 
-    def can_fly(self, attitude: Vec, rates: Vec, settings: Settings) -> bool:
-        """Say whether to plan. Upside down no way round is downhill, so the cascade rights it."""
-        steepest = max(math.pi / 2, settings.position.max_tilt + UPSET)
-        upset = up(attitude)[2] < math.cos(steepest if self._state else steepest - UPSET)
-        if not self._state:  # a first plan cannot be found for a body that still spins fast
-            upset |= math.hypot(rates[0], rates[1]) > min(settings.attitude.max_rate[:2])
-        if upset:
-            self.restart()
-        return not upset
-
-    def target(
-        self,
-        time: float,
-        state: State,
-        predicted: Array,
-        last: Array,
-        track: Track,
-        yaw_rate: float,
-        tuning: Tuning,
+    def outputs(
+        self, estimate: Estimate, last: Array, track: Track, attitude: Vec, when: float, fresh: bool
     ) -> Vec:
         """Return the body rates and thrust that the plan gives at the rate UTC's horizon.
 
-        `predicted` is the rate loop's state when this tick's command will act, and `last` the
-        command before it. `yaw_rate` is what the heading needs.
+        `last` is the command before this tick's. The heading is steered from `attitude` to that of
+        `track` at `when`. A `fresh` plan starts from hover, and its point from the vehicle.
 
         Raises:
             PlanningError: a step failed, or the plan rings.
         """
-        assert tuning.planning
-        settings, rates = tuning.settings, predicted[:3].tolist()
-        step_s = tuning.planning.utc.predictor.dt
+        tuning, planning, predicted = self._tuning, self._planning, estimate.predicted
+        settings, rates, step_s = tuning.settings, predicted[:3].tolist(), planning.utc.predictor.dt
         spin, present_lift = self._present(predicted, last)
-        age = time - self._planned_at
-        is_due = (
-            state is not self._state and age > (tuning.planning.period_steps - 0.5) * settings.dt
-        )
-        if self._state is None or is_due or age > step_s:
+        age, is_new = estimate.time - self._planned_at, estimate.state is not self._state
+        if fresh or age > step_s or (is_new and age > (planning.period_steps - 0.5) * settings.dt):
             try:
-                self._plan(time, state, (*spin[:2], present_lift), rates, track, tuning)
+                self._plan(estimate, (*spin[:2], present_lift), rates, track, fresh)
             except (ArithmeticError, ValueError) as error:
                 raise PlanningError(str(error)) from error
             age = 0.0
@@ -131,37 +108,40 @@ class Planner:
         roll, pitch, lift = (a + part * (b - a) for a, b in zip(*self._knots, strict=True))
         coasting = [rates[i] + span * mean * spin[i] for i in range(3)]
         reach = span * (1 - mean)
+        yaw_rate = heading_rate(attitude, track, when, settings.attitude, tuning.authority)
         return (
             coasting[0] + reach * roll,
             coasting[1] + reach * pitch,
-            coasting[2] + within(yaw_rate - coasting[2], reach * tuning.planning.max_spin[2]),
+            coasting[2] + within(yaw_rate - coasting[2], reach * planning.max_spin[2]),
             self._mass * (lift + left * (present_lift - lift)),
         )
 
-    def soften(self, wanted: Vec, predicted: Array, last: Array, tuning: Tuning) -> Vec:
+    def soften(self, wanted: Vec, predicted: Array, last: Array) -> Vec:
         """Return the rate UTC's target for body rates that do not come from the plan.
 
         The rate UTC alone would be too stiff for the planner's quick observers. This approaches
         `wanted` with about the gains that the plan has on body rate and on its change.
         """
-        assert tuning.planning
-        settings, lag, rates = tuning.settings, tuning.held.lag_s, predicted[:3].tolist()
+        settings, lag, rates = (
+            self._tuning.settings,
+            self._tuning.held.lag_s,
+            predicted[:3].tolist(),
+        )
         w, span = settings.position.bandwidth, settings.horizon * settings.dt
         mean, spin = lag_shares(lag, span)[1], self._present(predicted, last)[0]
         asked = (
-            2.3 * (1 + lag * w) * w * (wanted[i] - rates[i]) - 2 * lag * w * spin[i]
+            ON_RATE * (1 + lag * w) * w * (wanted[i] - rates[i]) - 2 * lag * w * spin[i]
             for i in range(3)
         )
         return [
             rates[i]
-            + span * (mean * spin[i] + (1 - mean) * within(push, tuning.planning.max_spin[i]))
+            + span * (mean * spin[i] + (1 - mean) * within(push, self._planning.max_spin[i]))
             for i, push in enumerate(asked)
         ]
 
-    def _path_rates(self, attitude: Vec, lift: float, step_s: float) -> Array:
+    def _path_rates(self, attitude: Vec, lift: float, forces: Vec, step_s: float) -> Array:
         """Return roughly the roll and pitch rates that the governed path takes, which are free."""
-        forces, angle = self._observer.forces, heading(attitude)
-        drag = forces[DRAG] + forces[ROTOR_DRAG]
+        angle, drag = heading(attitude), forces[DRAG] + forces[ROTOR_DRAG]
         jerk = (_BEND / step_s + drag * _SLOPE) @ self._path[:, 3:5]
         cos, sin = math.cos(angle), math.sin(angle)
         return jerk @ np.divide([[sin, cos], [-cos, sin]], step_s * max(lift, GRAVITY))
@@ -175,26 +155,25 @@ class Planner:
         return spin, self._thrust(rotors.tolist()) / self._mass
 
     def _plan(
-        self, time: float, state: State, present: Vec, rates: Vec, track: Track, tuning: Tuning
+        self, estimate: Estimate, present: Vec, rates: Vec, track: Track, fresh: bool
     ) -> None:
-        assert tuning.planning and state.attitude
-        settings, planning, observer = tuning.settings, tuning.planning, self._observer
+        time, state, motion = estimate.time, estimate.state, estimate.motion
+        assert motion and state.attitude
+        settings, planning = self._tuning.settings, self._planning
         utc, acts = planning.utc, time + settings.predicted_steps * settings.dt
         step_s, ahead = utc.predictor.dt, acts - state.time
         mean = [rates[0] - ahead / 2 * present[0], rates[1] - ahead / 2 * present[1], rates[2]]
         attitude = turned(state.attitude, mean, ahead)
-        position, velocity = observer.carried(state, ahead)
+        position, velocity = motion.at(acts)
         self._vehicle[POSITION], self._vehicle[VELOCITY] = position, velocity
-        forces = utc.predictor.parameters[FORCES:]
-        forces[:] = observer.forces
-        # A steep penalty keeps the tilt inside its limit, but would thrash the motors in an upset.
-        beyond = 2 * math.hypot(attitude[1], attitude[2]) - utc.predictor.parameters[MAX_CHORD]
-        utc.predictor.parameters[TILT_WEIGHT] = min(max(1.5 - beyond / 0.1, 0.1), 1.0)
+        parameters = utc.predictor.parameters  # of our own model
+        parameters[FORCES:] = motion.forces
+        beyond = 2 * math.hypot(attitude[1], attitude[2]) - parameters[MAX_CHORD]
+        parameters[TILT_WEIGHT] = max(1 - ramp(beyond, *UPSET_CHORDS), LEAST_PENALTY)
 
-        elapsed = time - self._planned_at
-        fresh = self._state is None
-        if fresh or abs(self.ceiling - self._planned_ceiling) > 0.01:
-            self._planned_ceiling, self._envelope = self.ceiling, planning.capped(self.ceiling)
+        elapsed, ceiling = time - self._planned_at, min(1 / estimate.thrust_scale, 1.0)
+        if fresh or abs(ceiling - self._ceiling) > NEGLIGIBLE:
+            self._ceiling, self._envelope = ceiling, planning.capped(ceiling)
         if fresh:
             self._point[:], elapsed = self._vehicle, 0.0
             utc.reset((0.0, 0.0, GRAVITY))
@@ -208,7 +187,7 @@ class Planner:
             times,
             rows,
             clock,
-            forces,
+            parameters[FORCES:],
             self._envelope,
             self._ahead,
             self._path,
@@ -217,16 +196,16 @@ class Planner:
         self._reference[:, :6] = self._path[_TRACKED]
         self._reference[:, :3] -= self._vehicle[POSITION]
         if settings.position.calm:
-            self._reference[:, 6:8] = self._path_rates(attitude, present[2], step_s)
+            self._reference[:, 6:8] = self._path_rates(attitude, present[2], motion.forces, step_s)
         x = np.array([*present, *rates, *attitude, *velocity, *ZERO])
         utc.step(x, self._reference, round(elapsed * settings.rate_hz) * settings.dt / step_s)
         for _ in range(FRESH_STEPS * fresh):
             utc.step(x, self._reference, 0.0)
-        if planning.caution > 0.01:
+        if planning.caution > NEGLIGIBLE:
             share = min(utc.covariance[0, 0] / planning.usual_step, 1.0)
             utc.covariance *= share**planning.caution
         self._state, self._planned_at, self._knots = state, time, utc.inputs[:2].tolist()
-        self._planned = utc, x
+        self._x = x
         shares = [self._knots[0][i] / planning.max_spin[i] for i in range(2)]
         if self._ringing.update(shares, elapsed / settings.position.horizon_s):
             raise ArithmeticError(

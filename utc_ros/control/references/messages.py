@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, MutableMapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,41 +9,19 @@ import numpy as np
 from ...core.model import Array
 from ..geometry import IDENTITY, ZERO, Vec, inverse, multiply, unit
 from ..state import FASTEST, LARGEST, require_finite
-from ..tracks import Track, attitude_setpoint, outputs_setpoint, pose_setpoint, velocity_setpoint
+from ..tracks import (
+    POSE,
+    Track,
+    attitude_setpoint,
+    outputs_setpoint,
+    pose_setpoint,
+    velocity_setpoint,
+)
 from .waypoints import curve, gentle_slopes, is_sparse
 
 MAX_POINTS = 5000
 #: In seconds. A time may count from 1970, so it may be larger than any other value.
 LATEST = 1e11
-
-
-@dataclass(eq=False)
-class References(MutableMapping[str, Track]):
-    """A track for each mode and for thrust, or None. It is also a mapping of those that are set."""
-
-    rate: Track | None = None
-    attitude: Track | None = None
-    position: Track | None = None
-    thrust: Track | None = None
-
-    def __getitem__(self, name: str) -> Track:
-        if (track := vars(self)[name]) is None:
-            raise KeyError(name)
-        return track
-
-    def __setitem__(self, name: str, track: Track) -> None:
-        vars(self)[name] = track
-
-    def __delitem__(self, name: str) -> None:
-        if name not in self:
-            raise KeyError(name)
-        vars(self)[name] = None
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name, track in vars(self).items() if track is not None)
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
 
 
 @dataclass(frozen=True)
@@ -71,18 +48,18 @@ class Setpoint:
 
     def tracks(self) -> dict[str, Track]:
         """Return a track for each part that is given; raise ValueError if one is invalid."""
-        time, tracks = require_finite("the time", [self.time], LATEST)[0], References()
+        time, tracks = require_finite("the time", [self.time], LATEST)[0], {}
         if self.rates is not None:
-            tracks.rate = outputs_setpoint(time, tuple(self.rates), LARGEST)
+            tracks["rate"] = outputs_setpoint(time, tuple(self.rates), LARGEST)
         if self.position is not None:
             attitude = IDENTITY if self.attitude is None else self.attitude
-            tracks.position = pose_setpoint(time, self.position, attitude)
+            tracks["position"] = pose_setpoint(time, self.position, attitude)
         elif self.attitude is not None:
-            tracks.attitude = attitude_setpoint(time, self.attitude)
+            tracks["attitude"] = attitude_setpoint(time, self.attitude)
         if self.thrust is not None:
             if self.thrust < 0:
                 raise ValueError(f"thrust must not be negative, got {self.thrust:g} N")
-            tracks.thrust = outputs_setpoint(time, [self.thrust], LARGEST)
+            tracks["thrust"] = outputs_setpoint(time, [self.thrust], LARGEST)
         if self.velocity is not None or self.yaw_rate is not None:
             if self.position is not None:
                 raise ValueError("a position with a velocity is a Trajectory of one point")
@@ -90,7 +67,7 @@ class Setpoint:
             tracks["velocity"] = velocity_setpoint(time, velocity, self.yaw_rate or 0.0)
         if not tracks:
             raise ValueError("the setpoint has no rates, attitude, position, velocity or thrust")
-        return dict(tracks)
+        return tracks
 
 
 @dataclass(frozen=True)
@@ -116,7 +93,7 @@ class Trajectory:
 
     def tracks(self) -> dict[str, Track]:
         """Return a track for each mode that this can serve; raise ValueError if it is invalid."""
-        times, tracks = self.times, References()
+        times, tracks = self.times, {}
         require_length(len(times))
         for name, values in vars(self).items():
             largest = LATEST if name == "times" else LARGEST
@@ -130,11 +107,11 @@ class Trajectory:
         if self.rates is not None and self.rates.shape[:-1] != (len(times),):
             raise ValueError(f"the trajectory's rates need {len(times)} rows")
         if self.position is not None and self.attitude is None:
-            tracks.position = self._position_track(
+            tracks["position"] = self._position_track(
                 self.position, np.tile(IDENTITY, (len(times), 1))
             )
         if self.rates is not None:
-            tracks.rate = Track.of(times, self.rates, self.rates.shape[1])
+            tracks["rate"] = Track.of(times, self.rates, self.rates.shape[1])
         if self.attitude is not None:
             q = np.array([unit(row) for row in self.attitude.tolist()])
             flips = np.cumprod(np.where((q[1:] * q[:-1]).sum(axis=1) < 0, -1, 1))
@@ -143,9 +120,9 @@ class Trajectory:
             if rates is None:
                 change = multiply(inverse(list(q.T)), list(self._slope(q).T))
                 rates = 2 * np.transpose(change[1:])
-            tracks.attitude = Track.of(times, np.hstack([q, rates]), 4)
+            tracks["attitude"] = Track.of(times, np.hstack([q, rates]), 4)
             if self.position is not None:
-                tracks.position = self._position_track(self.position, q)
+                tracks["position"] = self._position_track(self.position, q)
         elif self.position is None and self.velocity is not None:
             yaw_rate = 0 * times if self.rates is None else self.rates[:, -1]
             rows = np.column_stack([self.velocity, yaw_rate])
@@ -154,7 +131,7 @@ class Trajectory:
             tracks["velocity"] = Track.of(times, rows, 0)
         if not tracks:
             raise ValueError("the trajectory has neither transforms nor velocities")
-        return dict(tracks)
+        return tracks
 
     def _position_track(self, position: Array, q: Array) -> Track:
         yaw = np.unwrap(2 * np.arctan2(q[:, 3], q[:, 0]))
@@ -164,11 +141,11 @@ class Trajectory:
             if self.velocity is not None:
                 slopes[:, :3] = self.velocity
             times, poses, slopes, bends = curve(self.times, poses, slopes)
-            return Track.of(times, np.hstack([poses, slopes[:, :3], bends[:, :3]]), 4)
+            return Track.of(times, np.hstack([poses, slopes[:, :3], bends[:, :3]]), POSE)
         velocity = self._slope(position) if self.velocity is None else self.velocity
         acceleration = self._slope(velocity) if self.acceleration is None else self.acceleration
         rows = np.column_stack([position, yaw, velocity, acceleration])
-        return Track.of(self.times, rows, 4)
+        return Track.of(self.times, rows, POSE)
 
     def _slope(self, values: Array) -> Array:
         return np.gradient(values, self.times, axis=0) if len(values) > 1 else 0 * values

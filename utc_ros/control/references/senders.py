@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import statistics
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..tracks import Track
@@ -12,6 +13,8 @@ from ..tracks import Track
 #: A jump is this much more than twice the usual step, in the reference's own units. It is undone
 #: if the reference is back within this many seconds.
 JUMP, RETURN_S = 0.05, 0.75
+#: The usual step is the median of this many, which a jump and its undoing do not move.
+STEPS = 5
 
 
 class Sent(NamedTuple):
@@ -28,7 +31,9 @@ class SenderConflict:
     def __init__(self) -> None:
         self._last: Sent | None = None
         self._displaced: Sent | None = None  # with the time at which that happened
-        self._steps = deque([0.0] * 5, maxlen=5)  # how far each sender's own reference moved
+        self._steps = deque(
+            [0.0] * STEPS, maxlen=STEPS
+        )  # how far each sender's own reference moved
 
     def hear(self, sent: Sent) -> set[str]:
         """Note a message. If it undoes a recent jump, return the topics of both sides."""
@@ -44,6 +49,15 @@ class SenderConflict:
             return set()
         self._displaced = last._replace(time=sent.time)
         return {sent.topic, last.topic} if remainder < change / 2 else set()
+
+
+def continues(sent: Sent, earlier: Sequence[Sent], pause_s: float) -> bool:
+    """Say whether a message goes on from the last two, with neither a pause nor a jump."""
+    if not earlier or not 0 <= sent.time - earlier[-1].time < pause_s:
+        return False
+    before, last = earlier[0], earlier[-1]
+    usual = _difference(last, before) if last.time - before.time < pause_s else math.inf
+    return _difference(sent, last) < JUMP + (2 * usual if usual < math.inf else 0.0)
 
 
 def _difference(a: Sent, b: Sent) -> float:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...core.model import Array
-from ..geometry import ZERO, Vec, heading, level
+from ..geometry import ZERO, Vec, flat
 from ..tracks import Track
 from .messages import MAX_POINTS
 
@@ -51,7 +51,7 @@ def _between(name: str, old: Track, cut: float, timeout: float) -> list[tuple[fl
         return [(end + JUMP_S, last), (cut, last)]
     rest = [0.0] * len(last)
     if name == "attitude":  # this has the sign of `last`, so the jump is the short way round
-        rest = [*level(heading(last[:4])), *ZERO]
+        rest = [*flat(last[:4]), *ZERO]
     return [(end + JUMP_S, last), (stale, last), (stale + JUMP_S, rest), (cut, rest)]
 
 

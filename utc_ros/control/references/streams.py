@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ...models.multirotor import GRAVITY
 from ...settings.schema import Settings
 from ..geometry import ZERO, Vec, heading, within
 from ..state import SIGMAS, State
-from ..tracks import SPAN_S, PathPoint, Track
+from ..tracks import POSE, SPAN_S, PathPoint, Track, comfortable_acceleration
 
 #: A sample is carried on for this many seconds, unless another comes, in this many steps.
 SAMPLE_S, SAMPLE_STEPS = 0.25, 6
@@ -16,8 +15,8 @@ SAMPLE_S, SAMPLE_STEPS = 0.25, 6
 JERK_S, MOST_JERK = 0.1, 8.0
 #: A velocity lasts this many seconds where `reference_timeout_s` is 0.
 VELOCITY_S = 0.5
-#: A velocity is approached with this time constant, and at most this acceleration.
-LAG_S, ACCELERATION = 0.25, 4.0
+#: A velocity is approached with this time constant, in seconds.
+LAG_S = 0.25
 #: How far the moving point may be from the vehicle on each axis: in m, m/s and rad.
 POSITION_LEASH, VELOCITY_LEASH, HEADING_LEASH = 0.5, 2.0, 0.5
 #: Its path is drawn as this many steps of `STEP_S`, and again every `REDRAW_S`.
@@ -48,7 +47,7 @@ class Sample:
         for age in (step * i for i in range(SAMPLE_STEPS + 1)):
             times.append(self._time + age)
             rows.append(_moved(self._point, self._yaw_rate, age, self._jerk))
-        return Track(times, rows, 4)
+        return Track(times, rows, POSE)
 
     def advance(self, time: float, _state: State, _settings: Settings) -> Track | None:
         """Return a new position track, if one is due."""
@@ -80,7 +79,7 @@ class Steering:
             point = _leashed(PathPoint.of(self._path.at(time)), point, wanted, leash)
         self.is_over = not lasts and time > ends and math.hypot(*point.velocity) < STOPPED
         if self.is_over:
-            return Track([ends], [(*point.position, point.heading, *ZERO, *ZERO)], 4)
+            return Track([ends], [(*point.position, point.heading, *ZERO, *ZERO)], POSE)
         self._path = self._draw(point, time, lasts, settings)
         self._drawn_at, self._resets = time, state.resets
         return self._path
@@ -90,7 +89,7 @@ class Steering:
         return self.given.rows[0] if lasts else self.given.at(time)
 
     def _draw(self, point: PathPoint, time: float, lasts: bool, settings: Settings) -> Track:
-        most = min(ACCELERATION, GRAVITY * math.tan(settings.position.max_tilt) / 2)
+        most = comfortable_acceleration(settings)
         times = [time + STEP_S * i for i in range(-1, STEPS)]
         rows: list[Vec] = []
         for when in times[1:]:
@@ -102,7 +101,7 @@ class Steering:
                 rows += [_moved(point, yaw_rate, -STEP_S)]
             rows += [(*point.position, point.heading, *point.velocity, *point.acceleration)]
             point = PathPoint.of(_moved(point, yaw_rate, STEP_S))
-        return Track(times, rows, 4)
+        return Track(times, rows, POSE)
 
 
 def _moved(point: PathPoint, yaw_rate: float, span: float, jerk: Vec = ZERO) -> Vec:

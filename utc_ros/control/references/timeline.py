@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Mapping
 
 from ...settings.schema import Settings
+from ..faults import Fault
 from ..geometry import Vec
+from ..signals import Order, Stage, Target
 from ..state import State
 from ..tracks import PathPoint, Track, pose_setpoint
-from .messages import References, Setpoint, Trajectory
+from .messages import Setpoint, Trajectory
+from .senders import Sent, continues
 from .splice import splice
 from .streams import Sample, Steering
 
@@ -17,7 +21,7 @@ from .streams import Sample, Steering
 LATE_S, WAIT_S = 1.0, 1.0
 #: A late path is joined only within this many metres.
 JOIN_M = 1.0
-#: The last tick, or a message for another mode, is recent for this many seconds.
+#: The last tick, or the last message, is recent for this many seconds.
 RECENT_S = 0.5
 _CLOCK_ADVICE = "if the sender's clock differs from ours, set trust_stamps to false"
 
@@ -29,24 +33,46 @@ class Timeline:
     only while that very track is there.
     """
 
-    def __init__(self) -> None:
-        self.tracks = References()
+    def __init__(self, weight: float | None = None) -> None:
+        self.tracks: dict[str, Track] = {}
+        self._weight = weight
         self._stream: tuple[Sample | Steering, Track | None] | None = None  # and its last track
         self._starts: dict[str, tuple[float, Track]] = {}  # of the newest trajectory in a track
         self._goal: Track | None = None
         self._unserved = -math.inf, ""
+        self._sent: deque[Sent] = deque(maxlen=2)  # the last messages for position mode
+        self._interrupted = False
         self.restart()
 
     def restart(self) -> None:
         """Forget the last tick, because the next may be at any time."""
-        self._time = -math.inf
+        self._time, self._order = -math.inf, Order(Stage.STARTING)
         self._position: Vec | None = None
-        self._hold: Track | None = None
+
+    def clear(self) -> None:
+        """Forget every reference."""
+        self.tracks.clear()
+        self.drop_position()
+
+    def drop_position(self) -> None:
+        """Forget the position reference. The next one is flown."""
+        self.tracks.pop("position", None)
+        self._stream, self._interrupted = None, False
+
+    def interrupt(self) -> None:
+        """Forget the position reference, and ignore its stream until that pauses or jumps."""
+        self.drop_position()
+        self._interrupted = bool(self._sent)
+
+    def ignores_stream(self, now: float) -> bool:
+        """Say whether the stream that was interrupted is still coming."""
+        return self._interrupted and now - self._sent[-1].time < RECENT_S
 
     @property
     def stream(self) -> Sample | Steering | None:
         """What keeps the position track moving between messages, if anything does."""
-        return self._stream[0] if self._stream and self._stream[1] is self.tracks.position else None
+        is_ours = self._stream and self._stream[1] is self.tracks.get("position")
+        return self._stream[0] if self._stream and is_ours else None
 
     def follow(self, reference: Setpoint | Trajectory, settings: Settings, size: int) -> None:
         """`Controller.follow`, for a vehicle whose rate references have `size` values."""
@@ -66,6 +92,7 @@ class Timeline:
         new, stream = dict(tracks), self.stream
         for name, track in new.items():
             self._require_timely(name, track, now)
+        new = self._admitted(new, now)
         if velocity := new.pop("velocity", None):
             stream = self._steered(velocity, now)
         elif (given := new.get("position")) and _is_sample(given):
@@ -75,15 +102,21 @@ class Timeline:
         elif given:
             stream = None
         self.tracks.update({name: self._joined(name, new[name], now, settings) for name in new})
-        self._stream = (stream, self.tracks.position) if stream else None
+        self._stream = (stream, self.tracks.get("position")) if stream else None
         self._starts |= {name: (track.times[0], self.tracks[name]) for name, track in new.items()}
         if tracks and not serving(tracks, settings.mode):
             reason = _cannot_follow(tracks, settings.mode)
             self._unserved = now, f"{reason}; it is kept for a change of mode"
 
+    def replace(self, tracks: Mapping[str, Track], now: float) -> None:
+        """Take tracks whole and unchecked, so that no earlier message leaves a trace in them."""
+        self.tracks.update(self._admitted(tracks, now))
+
     def goal(self, now: float, place: Vec, attitude: Vec, state: State | None) -> Track:
         """Return a setpoint over `place` at the height being flown, to `take`. It is sent once."""
-        track = self.tracks.position or self._hold
+        track = self.tracks.get("position") or (
+            self._order.track if self._order.mode == "position" else None
+        )
         if track and self._is_flying(now):
             height = PathPoint.of(track.at(now)).position[2]
         elif state and state.position:
@@ -93,35 +126,50 @@ class Timeline:
         self._goal = pose_setpoint(now, (place[0], place[1], height), attitude)
         return self._goal
 
-    def advance(self, time: float, state: State, hold: Track | None, settings: Settings) -> None:
-        """Note a tick, before `tracks` is read. `hold` is flown while there is no reference."""
-        stream = self.stream if time >= self._time else None
-        self._time, self._position, self._hold = time, state.position, hold
-        if stream and (track := stream.advance(time, state, settings)):
-            self.tracks.position = track
-        self._stream = (stream, self.tracks.position) if stream and not stream.is_over else None
+    def target(self, time: float, state: State, last: Order, settings: Settings) -> Target:
+        """Return what is asked at this tick. `last` is the order of the tick before."""
+        mode, timeout, tracks = settings.mode, settings.reference_timeout_s, self.tracks
+        if self._stream:
+            stream = self.stream if time >= self._time else None
+            if stream and (track := stream.advance(time, state, settings)):
+                tracks["position"] = track
+            self._stream = (
+                (stream, tracks.get("position")) if stream and not stream.is_over else None
+            )
+        self._time, self._position, self._order = time, state.position, last
+        if mode == "position":  # a stale one is held in the air, but must never call it up
+            if last.stage is Stage.IDLE and self.stale(mode, time, timeout):
+                del tracks[mode]
+            return Target(tracks.get(mode))
+        track = None if self.stale(mode, time, timeout) else tracks.get(mode)
+        if not (self._weight and (thrust := tracks.get("thrust"))):
+            return Target(track, self._weight)
+        if self.stale("thrust", time, timeout):
+            return Target(track, min(thrust.rows[0][0], self._weight))
+        return Target(track, thrust.rows[0][0], True)
 
-    def notices(self, now: float, settings: Settings) -> dict[str, str]:
-        """Return what the user should know now, by the value of a `Fault`."""
+    def faults(self, now: float, settings: Settings) -> dict[Fault, str]:
+        """Return what the user should know now. Only a reference that is flown can be stale."""
         mode, timeout = settings.mode, settings.reference_timeout_s
         found = self.remarks(now, mode)
-        for name in (mode,) if mode == "position" else (mode, "thrust"):
-            if self.stale(name, now, timeout) and self.tracks[name] is not self._goal:
-                found["stale reference"] = f"no {name} reference for over {timeout:g} s"
+        if mode != "position" or self._order.stage is Stage.FLYING:
+            for name in (mode,) if mode == "position" else (mode, "thrust"):
+                if self.stale(name, now, timeout) and self.tracks[name] is not self._goal:
+                    found[Fault.STALE_REFERENCE] = f"no {name} reference for over {timeout:g} s"
         return found
 
-    def remarks(self, now: float, mode: str) -> dict[str, str]:
-        """Return those of the `notices` that matter even while the controller is not flying."""
+    def remarks(self, now: float, mode: str) -> dict[Fault, str]:
+        """Return those of the `faults` that matter even while the controller is not flying."""
         found = {}
         if 0 <= now - self._unserved[0] < RECENT_S:
-            found["invalid reference"] = self._unserved[1]
+            found[Fault.BAD_REFERENCE] = self._unserved[1]
         start, track = self._starts.get(mode, (now, None))
         if mode == "position" and isinstance(self.stream, Steering):
             start, track = self.stream.given.times[0], self.stream.given
         elif track is not self.tracks.get(mode):
             track = None
         if track and len(track.times) > 1 and start > now + WAIT_S:
-            found["reference not yet due"] = (
+            found[Fault.WAITING_REFERENCE] = (
                 f"the trajectory starts in {start - now:.3g} s; {_CLOCK_ADVICE}"
             )
         return found
@@ -129,6 +177,8 @@ class Timeline:
     def given(self, name: str) -> Track | None:
         """Return a track without what is carried on from its last message."""
         stream = self.stream if name == "position" else None
+        if name == "position" and self._interrupted and name not in self.tracks:
+            return self._sent[-1].track
         return stream.given if stream else self.tracks.get(name)
 
     def stale(self, name: str, time: float, timeout: float) -> bool:
@@ -144,6 +194,17 @@ class Timeline:
         if self.stream and 0 < timeout < time - self.stream.given.times[-1]:
             self._stream = None
 
+    def _admitted(self, tracks: Mapping[str, Track], now: float) -> dict[str, Track]:
+        """Return `tracks` without what only goes on with an interrupted stream."""
+        new = dict(tracks)
+        for name in serving(tracks, "position"):
+            sent = Sent(now, name, tracks[name])
+            self._interrupted = self._interrupted and continues(sent, self._sent, RECENT_S)
+            self._sent.append(sent)
+            if self._interrupted:
+                del new[name]
+        return new
+
     def _is_flying(self, now: float) -> bool:
         return self._position is not None and 0 <= now - self._time < RECENT_S
 
@@ -154,7 +215,7 @@ class Timeline:
             return
         is_missed = now - track.times[-1] > LATE_S
         if name == "position" and self._position and self._is_flying(now):
-            flown = self.tracks.position
+            flown = self.tracks.get("position")
             places = [self._position, *([flown.at(now)[:3]] if flown else [])]
             is_missed |= all(math.dist(track.at(now)[:3], place) > JOIN_M for place in places)
         if is_missed:

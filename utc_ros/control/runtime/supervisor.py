@@ -1,4 +1,4 @@
-"""The state machine that decides, each tick, whether a command may leave.
+"""The one loop that the node and every simulation run. `_gate` decides whether a command may leave.
 
 WAITING --good state--> STANDBY <--sink closed / open--> ACTIVE <--fault / cleared--> STOPPED
 """
@@ -6,37 +6,32 @@ WAITING --good state--> STANDBY <--sink closed / open--> ACTIVE <--fault / clear
 from __future__ import annotations
 
 import math
+import traceback
 from collections.abc import Callable
-from enum import Enum
 
-from ...core.equations import CovarianceError
+import numpy as np
+
+from ...core.equations import CovarianceError, StepError
 from ...core.model import Array
-from ..controller import Controller
+from ..controller import Controller, Reset
 from ..estimation.screening.screen import StateScreen
 from ..faults import Fault, Faults
 from ..geometry import Vec
 from ..laws.tuning import Tuning
-from ..state import FASTEST_FLIGHT, LARGEST, State, require_finite, usable
+from ..signals import ON_GROUND, Stage
+from ..state import CLOCK_STEP_S, EARLY_TICK, FASTEST_FLIGHT, LARGEST, State, require_finite, usable
 from ..tracks import Track
+from .status import Phase, Status
 
 #: Returns the loop's time, which should be steady, and the time that messages are stamped in.
 Clock = Callable[[], tuple[float, float]]
 
 START_UP_S = 2.0  # without state, before that is a fault
-CLOCK_STEP_S = 0.25
 OTHER_CLOCK_S = 86400.0  # a stamp this far off counts from another epoch
 RESTART_MESSAGES = 3  # rising stamps in a row that show a source's clock has gone back
 RESYNC_S = 1.0  # a stamp that is not trusted and goes back this far is from a clock that was set
-OVERRUN_TICKS = 3.5
-
-
-class Phase(Enum):
-    """Commands leave only in ACTIVE."""
-
-    WAITING = "waiting for state"
-    STANDBY = "standing by"
-    ACTIVE = "active"
-    STOPPED = "stopped"
+OVERRUN_TICKS = 3.5  # periods between two ticks; a timer's ordinary jitter stays below this
+SPANNED_STATES, AVERAGED_STATES = 3, 8  # by `state_timeout_s`, and in the mean time between them
 
 
 class Supervisor:
@@ -60,6 +55,21 @@ class Supervisor:
         self._ticked: float | None = None
         self._excused = False
         self.ticks = self.missed_ticks = 0
+        self._due: Reset | None = Reset.START  # before the next command
+        self._applied = -math.inf, controller.vehicle.trim
+        #: What the controller raised in the last tick, if it did.
+        self.error: Exception | None = None
+
+    @property
+    def is_position_lost(self) -> bool:
+        """Whether the mode needs a position that the screening of the state withholds."""
+        state, mode = self.state, self.controller.settings.mode
+        return mode == "position" and state is not None and state.position is None
+
+    @property
+    def is_flying(self) -> bool:
+        """Whether a flight of ours has begun, and would go on after a fault."""
+        return self._due in (None, Reset.RESUME)
 
     def read_clock(self) -> float:
         """Update and return `now`, dealing with a clock that has jumped."""
@@ -72,11 +82,11 @@ class Supervisor:
         if rewind > 0:
             self.faults.rewind(now)
             self.report(Fault.CLOCK, f"time went back {rewind:.3g} s; starting afresh")
-            self.controller.guidance.tracks.clear()
-            self.controller.guidance.let_go()
+            self.controller.references.clear()
             self.state, self._ticked, self._since, self._newest = None, None, now, -math.inf
             self.forget_source()
             self._stop()
+            self._due = Reset.START if self._due is Reset.START else Reset.REWIND
         elif abs(step) > CLOCK_STEP_S:
             self.report(Fault.CLOCK, f"the system clock stepped {step:+.3g} s")
             self._newest = -math.inf
@@ -143,21 +153,35 @@ class Supervisor:
             return None
         if self.state:
             interval = min(state.time - self.state.time, settings.state_timeout_s)
-            self._state_interval += (interval - self._state_interval) / 8
+            self._state_interval += (interval - self._state_interval) / AVERAGED_STATES
         self.state, self._raw = believed, raw
 
     def accept_reference(self, make: Callable[[], dict[str, Track]]) -> None:
         """Take the tracks that `make` returns; if it refuses, keep the old ones."""
         self.read_clock()
         try:
-            self.controller.guidance.timeline.take(make(), self.now, self.controller.settings)
+            self.controller.references.take(make(), self.now, self.controller.settings)
         except ValueError as error:
             self.report(Fault.BAD_REFERENCE, f"ignored it: {error}")
+
+    def accept_window(self, tracks: dict[str, Track]) -> None:
+        """Take a scenario's tracks whole, so that no earlier message leaves a trace."""
+        self.controller.references.replace(tracks, self.read_clock())
+
+    def accept_applied(self, command: Array) -> None:
+        """In shadow mode, take what the actuators really get."""
+        self._applied = self.read_clock(), command
+
+    def request(self, action: Callable[[], None]) -> None:
+        """Call the controller's `takeoff`, `land` or `hold`; raise ValueError if that cannot be."""
+        if self.phase is not Phase.ACTIVE:
+            raise ValueError(f"the controller is not in control: {self.phase.value}")
+        action()
 
     def apply(self, tuning: Tuning) -> None:
         """Switch tuning; raise ValueError if the state that is arriving cannot serve it."""
         new, old, now = tuning.settings, self.controller.settings, self.read_clock()
-        if new.state_timeout_s < min(old.state_timeout_s, 3 * self._state_interval):
+        if new.state_timeout_s < min(old.state_timeout_s, SPANNED_STATES * self._state_interval):
             raise ValueError(
                 f"state_timeout_s must span three messages, and state comes every "
                 f"{self._state_interval:.3g} s"
@@ -171,7 +195,7 @@ class Supervisor:
                 except ValueError as error:
                     raise ValueError(f"mode {new.mode} cannot run on this state: {error}") from None
                 self.state = state._replace(resets=self.state.resets)
-            self.controller.guidance.drop_stale(new.mode, now, new.reference_timeout_s)
+            self.controller.references.drop_stale(new.mode, now, new.reference_timeout_s)
         if new.check_state != old.check_state:
             self._screen.restart()
         self.controller.apply(tuning)
@@ -179,64 +203,122 @@ class Supervisor:
     def pause(self) -> None:
         """Note that ticks stop on purpose. The user has acted, so the source gets a new chance."""
         self._screen.restart()
-        self._ticked, self.phase = None, Phase.WAITING
+        self._ticked = None
+        self._stand_down(Phase.WAITING)
 
-    def tick(self, allowed: bool = True, applied: Array | None = None) -> Array | None:
-        """Return a finite command within limits, or None. Never raises."""
-        now, settings, state = self.read_clock(), self.controller.settings, self.state
-        stalled = self._count_tick(now, settings.dt)
-        if state is None:
-            if now - self._since > START_UP_S:
-                self.report(Fault.NO_STATE, "no usable state has arrived")
+    def tick(self, allowed: bool = True, landed: bool | None = None) -> Array | None:
+        """Return a finite command within limits, or None. Never raises.
+
+        `allowed` is whether the sink would take one, and `landed` the autopilot's flag.
+        """
+        now, self.error = self.read_clock(), None
+        if not self._gate(self._count_tick(now, self.controller.settings.dt), allowed, landed):
             return None
-        if now - state.time > settings.state_timeout_s:
+        try:
+            return self._control(now, landed)
+        except Exception as error:  # a user's model can raise anything, and so can a bug of ours
+            model, frames = self.controller.vehicle.model, traceback.walk_tb(error.__traceback__)
+            its_code = [getattr(f, "__code__", None) for f in (model.dynamics, model.output)]
+            if isinstance(error, StepError) or any(frame.f_code in its_code for frame, _ in frames):
+                self.report(Fault.MODEL, f"{type(error).__name__}: {error}")
+            else:
+                self.faults.report_bug(error, now)
+            self.phase, self._due, self.error = Phase.STOPPED, Reset.RESUME, error
+            return None
+
+    def status(self) -> Status:
+        """Return a copy of all that /diagnostics shows."""
+        controller, state, is_active = self.controller, self.state, self.phase is Phase.ACTIVE
+        predictor, settings = controller.predictor, controller.settings
+        numbers = {
+            "command": controller.command.tolist(),
+            "target": np.ravel(controller.target)[-predictor.p :].tolist(),
+            "disturbance": predictor.disturbance.tolist(),
+            "effectiveness": predictor.effectiveness.tolist(),
+        }
+        if controller.flight and settings.sends_rates:
+            numbers["hover throttle"] = [
+                settings.autopilot.throttle(controller.estimator.thrust.scale)
+            ]
+        if state:
+            numbers |= {"state": list(state.x), "state age s": [self.now - state.time]}
+        return Status(
+            self.phase,
+            controller.order.stage if is_active and controller.flight else None,
+            controller.law if is_active else None,
+            settings,
+            predictor.description,
+            self.faults.present(self.now),
+            {"ticks": self.ticks, "missed ticks": self.missed_ticks}
+            | {f"times {fault.value}": count for fault, count in self.faults.counts.items()},
+            controller.references.ignores_stream(self.now),
+            numbers,
+        )
+
+    def _gate(self, stalled: bool, allowed: bool, landed: bool | None) -> bool:
+        """Say whether a command may leave. If none may, report why, and move to the right phase."""
+        now, state, settings = self.now, self.state, self.controller.settings
+        is_late, excused, self._excused = now - self._since > START_UP_S, self._excused, False
+        if state is None:
+            if is_late:
+                self.report(Fault.NO_STATE, "no usable state has arrived")
+            return False
+        if (age := now - state.time) > settings.state_timeout_s:
             # After a stall of our own, fresh state may be waiting its turn: skip one tick.
-            self._excused = stalled and not self._excused
+            self._excused = stalled and not excused
             if not self._excused:
                 why = ": the source repeats one under fresh stamps" if self._screen.frozen else ""
-                age = now - state.time
                 self.report(Fault.STALE_STATE, f"no usable state for {age:.3g} s{why}")
                 self._stop()
-            return None
-        self._excused = False
+            return False
         if cause := self._screen.rotation_fault:
             self.report(Fault.DISAGREEMENT, cause)
             self._stop()
-            return None
-        lost = settings.mode == "position" and state.position is None
-        if lost and not self._go_on_without_position(allowed):
-            self.phase = Phase.WAITING
-            return None
-        if self._needs_thrust_to_start():
-            self.phase = Phase.WAITING
-            return None
-        if not allowed:
-            self.phase = Phase.STANDBY
-            return None
-        try:
-            return self._control(now, state, applied)
-        except Exception as error:  # a user's model can raise anything
-            self.report(Fault.MODEL, f"{type(error).__name__}: {error}")
-            self.phase = Phase.STOPPED
-            return None
+            return False
+        if self.is_position_lost:
+            goes_on, cause = (
+                allowed and self.is_flying and not settings.shadow,
+                self._screen.position_fault,
+            )
+            if cause or is_late:
+                response = self._without_position() if goes_on else "control cannot start"
+                self.report(Fault.POSITION_LOST, f"{response}: {cause or 'the source gives none'}")
+            if not goes_on:
+                return self._stand_down(Phase.WAITING)
+        if self._due and not self.is_flying and self._would_guess(landed):
+            if is_late:
+                self.report(
+                    Fault.STALE_REFERENCE,
+                    "control cannot start without reference/thrust: the hover throttle is a guess, "
+                    "and the vehicle may be on the ground; or set ground.start",
+                )
+            return self._stand_down(Phase.WAITING)
+        return allowed or self._stand_down(Phase.STANDBY)
 
-    def _control(self, now: float, state: State, applied: Array | None) -> Array:
-        controller = self.controller
-        mode, timeout = controller.settings.mode, controller.settings.reference_timeout_s
-        if self.phase is Phase.STOPPED:
-            controller.restart(controller.command if self._fallback is None else self._fallback)
-        elif self.phase is not Phase.ACTIVE:
-            controller.guidance.drop_stale(mode, now, timeout)
-            controller.restart()
+    def _control(self, now: float, landed: bool | None) -> Array:
+        controller, state, applied = self.controller, self.state, None
+        settings = controller.settings
+        assert state
+        if due := self._due:
+            if due is Reset.START:
+                controller.references.drop_stale(settings.mode, now, settings.reference_timeout_s)
+            self._due = None
+            controller.reset(due, self._fallback)
+        if settings.shadow:  # without word of the actuators, no disturbance can be inferred
+            heard, applied = self._applied
+            if abs(now - heard) >= settings.state_timeout_s:
+                controller.forget_disturbances()
+                applied = controller.vehicle.trim
         try:
-            command = controller.update(now, state, applied)
+            command = controller.update(now, state, applied, landed)
         except CovarianceError as error:
             self.report(Fault.COVARIANCE, f"{error}; restarted it from q_u")
-            controller.restart(controller.command)
-            command = controller.update(now, state, applied)
-        notices = controller.guidance.timeline.notices(now, controller.settings)
-        for name, cause in (notices | controller.notices).items():
-            self.report(Fault(name), cause)
+            controller.reset(Reset.RESUME)
+            command = controller.update(now, state, applied, landed)
+        for fault, cause in (
+            controller.references.faults(now, settings) | controller.faults
+        ).items():
+            self.report(fault, cause)
         self.phase = Phase.ACTIVE
         return command
 
@@ -246,7 +328,15 @@ class Supervisor:
             position = self._valid("position", raw.position, LARGEST)
             velocity = self._valid("velocity", raw.velocity, FASTEST_FLIGHT)
             state = State(state.time, state.x, state.attitude, position, velocity, state.resets)
-        return self._screen.screen(state, settings, self.lift())
+        believed = self._screen.screen(state, settings, self.lift())
+        if (
+            believed
+            and settings.mode != "position"
+            and self.controller.order.stage is Stage.SETTLING
+        ):
+            # The test for the ground outlasts a change of mode, and must see a fall.
+            return believed._replace(velocity=self._valid("velocity", raw.velocity, FASTEST_FLIGHT))
+        return believed
 
     def _valid(self, name: str, values: Vec | None, largest: float) -> Vec | None:
         try:
@@ -255,39 +345,37 @@ class Supervisor:
             self.report(Fault.BAD_STATE, str(error))
             return None
 
-    def _go_on_without_position(self, allowed: bool) -> bool:
-        """Report that there is no position. Control that has begun goes on, but none begins."""
-        begun = allowed and self.phase in (Phase.ACTIVE, Phase.STOPPED)
-        doubt = self._screen.position_fault
-        if doubt or self.now - self._since > START_UP_S:
-            response = "holding attitude and descending" if begun else "control cannot start"
-            self.report(Fault.POSITION_LOST, f"{response}: {doubt or 'the source gives none'}")
-        return begun
+    def _without_position(self) -> str:
+        is_down = self.controller.order.stage in ON_GROUND
+        return "staying on the ground" if is_down else "holding attitude and descending"
 
-    def _needs_thrust_to_start(self) -> bool:
-        flight, begun = self.controller.flight, self.phase in (Phase.ACTIVE, Phase.STOPPED)
-        if begun or not (flight and flight.would_guess(self.now, self.controller.settings)):
+    def _would_guess(self, landed: bool | None) -> bool:
+        """Say whether control would begin on a guessed hover throttle, perhaps on the ground."""
+        controller, settings = self.controller, self.controller.settings
+        if landed is not None or settings.ground.start != "auto" or settings.mode == "position":
             return False
-        if self.now - self._since > START_UP_S:
-            self.report(
-                Fault.STALE_REFERENCE,
-                "control cannot start without reference/thrust: the hover throttle is a guess, "
-                "and the vehicle may be on the ground; or set ground.start",
-            )
-        return True
+        references = controller.references
+        is_stale = references.stale("thrust", self.now, settings.reference_timeout_s)
+        has_thrust = "thrust" in references.tracks and not is_stale
+        return bool(controller.flight) and settings.sends_rates and not has_thrust
 
     def _stop(self) -> None:
         if self.phase is Phase.ACTIVE:
-            self.phase = Phase.STOPPED
+            self.phase, self._due = Phase.STOPPED, Reset.RESUME
         elif self.phase is Phase.STANDBY:
             self.phase = Phase.WAITING
+
+    def _stand_down(self, phase: Phase) -> bool:
+        """Leave the vehicle to others, and return False for the gate."""
+        self.phase, self._due = phase, Reset.START
+        return False
 
     def _count_tick(self, now: float, dt: float) -> bool:
         if self._ticked is None:
             self._ticked = self._since = now
         gap, self._ticked = now - self._ticked, now
         self.ticks += 1
-        self.missed_ticks += max(0, int(gap / dt + 0.25) - 1)
+        self.missed_ticks += max(0, int(gap / dt + EARLY_TICK) - 1)
         if gap > 1 and not self._offset:
             self.report(Fault.CLOCK, f"simulated time stepped {gap:+.3g} s")
         elif gap > OVERRUN_TICKS * dt:

@@ -23,8 +23,8 @@ from std_srvs.srv import Trigger
 from ...adapters import markers, references
 from ...adapters.base import message_type, wxyz, xyz
 from ...control.faults import Fault
-from ...control.flight.stages import Stage
 from ...control.geometry import Vec, heading, level
+from ...control.signals import Stage
 from ...models.multirotor import GRAVITY
 from ...settings import files
 from ...settings.values import SettingsError

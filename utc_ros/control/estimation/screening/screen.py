@@ -1,4 +1,4 @@
-"""Decides how much of each valid state to believe. docs/state.md describes the checks."""
+"""Decides how much of each valid state to believe."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 from ....settings.schema import Settings
 from ...geometry import Vec, up
-from ...state import State
+from ...state import Reckoned, State
 from .checks import LONGEST_GAP_S, Interval, Latch, Repeats, Report
 from .rotation import RotationCheck
 from .translation import RESTING_SPEED, TranslationCheck, must_move
@@ -80,7 +80,10 @@ class StateScreen:
         if settings.mode == "position":
             position, velocity = self.translation.screen(state, interval, settings, thrust)
         resets += self.rotation.jumps + self.translation.jumps
-        return State(time, rates, attitude, position, velocity, resets)
+        is_bridged = position and not (state.position and state.velocity)
+        return (Reckoned if is_bridged else State)(
+            time, rates, attitude, position, velocity, resets
+        )
 
     def _interval(self, state: State, mode: str) -> Interval:
         last, self._last = self._last or state, state

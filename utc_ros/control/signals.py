@@ -1,0 +1,154 @@
+"""What the parts of the controller hand to each other in a tick. Nobody changes one afterwards.
+
+State ------> estimation --> Estimate --+
+                                        +--> flight --> Order --> laws --> Command
+Reference --> references --> Target ----+
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..core.model import Array
+from .geometry import Vec
+from .state import State
+from .tracks import Track
+
+#: From this thrust over weight on, the feet carry next to nothing.
+FLYING_THRUST = 0.85
+#: The rate UTC's reference, or a row of it for each of a plan's times.
+Outputs = Vec | Sequence[Vec]
+
+
+class Stage(Enum):
+    """Each value is what /diagnostics shows. `flight/stages.py` has the transitions."""
+
+    STARTING = "not in control"
+    IDLE = "idle"
+    SPOOLING = "spooling up"
+    TAKING_OFF = "taking off"
+    FLYING = "flying"
+    LANDING = "landing"
+    DESCENDING = "descending without position"
+    SETTLING = "touching down"
+
+
+ON_GROUND = Stage.IDLE, Stage.SPOOLING, Stage.SETTLING
+
+
+class Law(Enum):
+    """What turns an order into a command. Each value is what /diagnostics shows."""
+
+    NONE = "none"
+    RATE = "rate"
+    ATTITUDE = "attitude"
+    CASCADE = "cascade"
+    PLANNER = "planner"
+
+
+class Contact(Enum):
+    """What the vehicle's motion, or its autopilot, says about the ground."""
+
+    NONE = auto()
+    LANDED = auto()  # it is said to stand there
+    AT_REST = auto()  # it lies still as position control begins
+    BRUSHING = auto()  # something carries a little of its weight
+    SUPPORTED = auto()  # it has stopped in flight, and something carries most of its weight
+    TOUCHING = auto()  # it has stopped on its way down, or has fallen over
+    FALLING = auto()  # with the thrust taken away, so it is not on the ground
+    TIPPING = auto()  # while it spools up, as for the next two
+    RISING = auto()
+    AIRBORNE = auto()
+
+
+class Target(NamedTuple):
+    """What is asked.
+
+    Attributes:
+        track: The mode's reference; None if there is none to fly.
+        thrust: For the rate and attitude modes, in newtons; None if the vehicle has no thrust.
+        is_fresh: Whether that thrust is being sent, and is not what replaces a reference.
+    """
+
+    track: Track | None
+    thrust: float | None = None
+    is_fresh: bool = False
+
+
+class Motion(NamedTuple):
+    """A multirotor's translation in the world at `time`. Forces are per unit mass.
+
+    `forces`, `lift` and `up` are what `models.path.acceleration` takes.
+    """
+
+    time: float
+    position: Vec
+    velocity: Vec
+    acceleration: Vec
+    forces: Vec
+    lift: float
+    up: tuple[float, float, float]
+
+    def at(self, time: float) -> tuple[Vec, Vec]:
+        """Return the position and velocity at a slightly later time."""
+        ahead, position, velocity = time - self.time, [], []
+        for i in range(3):
+            gained = ahead * self.acceleration[i]
+            velocity.append(self.velocity[i] + gained)
+            position.append(self.position[i] + ahead * (velocity[i] - gained / 2))
+        return position, velocity
+
+
+class Estimate(NamedTuple):
+    """What is true.
+
+    Attributes:
+        time: Of this tick.
+        state: The newest measurement.
+        jumped: Whether it has just jumped, so that places noted before it mean nothing.
+        predicted: The model's full state at the moment when this tick's command will act.
+        motion: None outside position mode, and while position is lost.
+        contact: With the ground.
+        climb: The vertical speed: measured, or else reckoned from the thrust.
+        safe_lift: The most thrust over mass, as the model gives it, that will not make it climb.
+        thrust_scale: The newtons to ask an autopilot for, for each true one.
+        stopped: The dead rotors whose work the others can do.
+    """
+
+    time: float
+    state: State
+    jumped: bool
+    predicted: Array
+    motion: Motion | None
+    contact: Contact
+    climb: float
+    safe_lift: float
+    thrust_scale: float
+    stopped: tuple[int, ...]
+
+
+class Order(NamedTuple):
+    """What to do now.
+
+    Attributes:
+        stage: That gave this order.
+        thrust: In newtons; None if the position loop finds it, or the vehicle has none.
+        mode: The kind of `track`: "rate", "attitude" or "position".
+        track: To be flown. With None all rotors turn alike, as feedback would fight the ground.
+    """
+
+    stage: Stage
+    thrust: float | None = None
+    mode: str = ""
+    track: Track | None = None
+
+
+class Command(NamedTuple):
+    """The model's input `u`, what is `sent` for it, and the outputs that `law` aimed at."""
+
+    u: Array
+    sent: Array
+    outputs: Outputs
+    law: Law
