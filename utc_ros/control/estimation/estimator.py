@@ -11,7 +11,7 @@ from ...core.model import Array
 from ...core.predictor import Predictor
 from ...settings.schema import Settings
 from ..faults import Fault
-from ..geometry import IDENTITY, Vec
+from ..geometry import IDENTITY, ZERO, Vec
 from ..signals import ON_GROUND, Contact, Estimate, Motion, Order, Stage
 from ..state import EARLY_TICK, Reckoned, State
 from ..vehicle import Vehicle
@@ -145,6 +145,8 @@ class Estimator:
                 if restarts:
                     self.translation.restart()
                 self._motion = self.translation.observe(state, lift, settings)
+                if self._on_feet:  # which the model knows nothing of
+                    self._motion = self._motion._replace(acceleration=ZERO)
             if contact:
                 self.thrust.observe(state, last, lift, contact.on_feet, contact.is_lifting)
         if self._watch:
