@@ -145,21 +145,19 @@ def test_a_payload_dropped_in_a_landing_is_no_touchdown():
 
 @pytest.mark.parametrize("has_speed", [True, False])
 def test_without_position_it_holds_its_attitude_and_descends_gently_to_idle(has_speed):
-    flight = on_its_feet()
+    flight = sorties.OnSlope(X500, MOCAP, 1, math.radians(4), 1.0, duration_s=60)
     flight.run(8, flight.home + 3 * UP)
-    controller, plant, began = flight.controller, flight.plant, flight.plant.tick
-    while not plant.data.ncon or (has_speed and plant.time < 22):
-        state = plant.sense()
-        if not plant.tick % 5:
-            blind = state._replace(
-                time=100 + state.time, position=None, velocity=state.velocity if has_speed else None
-            )
-        plant.step(controller.update(flight.now, blind))
+    plant, began, nan = flight.plant, flight.plant.tick, (math.nan,) * 3
+    lost = ("position",) if has_speed else ("position", "velocity")
+    flight.corrupt = lambda state: state._replace(**dict.fromkeys(lost, nan))
+    while flight.stage is not Stage.IDLE:
+        flight.step()
         assert plant.data.ncon or up(plant.states[plant.tick, 3:7])[2] > 0.93
-        if plant.data.ncon and has_speed and flight.stage is Stage.IDLE:
-            break
-    assert true(flight, VELOCITY)[began:, 2].min() > (-1 if has_speed else -2)
-    assert flight.stage is Stage.IDLE or not has_speed
+        assert plant.time < (22 if has_speed else 55)
+    touched = began + flight.contacts[began:].index(True)
+    assert true(flight, VELOCITY)[began:touched, 2].min() > (-0.7 if has_speed else -2)
+    # It bounces by a few centimetres, and drops back with the thrust already taken away.
+    assert true(flight, VELOCITY)[touched + 25 :, 2].min() > -1 and plant.data.ncon
 
 
 def test_in_attitude_mode_it_idles_on_the_autopilots_word_until_thrust_is_asked_for():

@@ -77,7 +77,9 @@ def test_mavros_and_ardupilot_topics_serve_position_mode(rig, source):
             rig.publish(name, message, BEST_EFFORT)
 
     rig.controller(f"state_source:={source}", send=send)
-    # Against the nose going down. Discovery decides which command is the first to be heard.
+    # Against the nose going down. Discovery decides which command is the first to be heard, and
+    # the lead is not steady, because these states never answer it. So the full lead is asked of
+    # one of the first commands, and the right sign of the very first.
     commands = [*rig.commands, *rig.more_commands(send=send)]
     leads = [front - rear for front, _, rear, _ in (command.velocity for command in commands)]
     assert leads[0] > 0 and max(leads) > 50

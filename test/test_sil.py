@@ -159,7 +159,7 @@ def test_a_simulation_cannot_reach_a_real_vehicle(monkeypatch):
     assert sinks[-1] == "command_sink:=joint_state"
 
 
-def test_a_simulation_on_the_ground_takes_off_and_lands_by_its_services(rig):
+def test_a_simulation_on_the_ground_takes_off_holds_and_lands_by_its_services(rig):
     states = rig.collect(Odometry, "odom", 1)
     shared = "lockstep:=false", "rate_hz:=100", "state_timeout_s:=2"
     rig.start("quad_sim", *shared, config="sortie")
@@ -179,6 +179,11 @@ def test_a_simulation_on_the_ground_takes_off_and_lands_by_its_services(rig):
     assert "the vehicle is idle" in rig.call(Trigger, "utc_controller/land").message
     assert rig.call(Trigger, "utc_controller/takeoff").success
     until("flying", 1.5)
+    assert rig.call(Trigger, "utc_controller/land").success
+    rig.wait(lambda: rig.details()["stage"] == "landing")
+    assert rig.details()["position law"] == "cascade"
+    assert rig.call(Trigger, "utc_controller/hold").success
+    rig.wait(lambda: rig.details()["stage"] == "flying")
     assert rig.call(Trigger, "utc_controller/land").success
     until("idle", 0)
     rig.wait(lambda: list(rig.commands[-1].velocity) == [100] * 4)

@@ -68,7 +68,9 @@ def test_position_lost_in_a_take_off_brings_it_down_to_idle(level, grade, lost_a
     until(flight, lambda: height(flight)[-1] > lost_at)
     flight.corrupt = blind
     until(flight, lambda: flight.stage is Stage.IDLE, limit_s=16)
-    assert height(flight).max() < lost_at + 1.5 and true(flight, VELOCITY)[:, 2].min() > -2.2
+    assert height(flight).max() < lost_at + 1.5
+    # It has no vertical speed and an untried hover thrust. This is a drop from 0.32 m.
+    assert true(flight, VELOCITY)[:, 2].min() > -2.5
     flight.run(0.5)
     assert flight.plant.data.ncon and idles(flight, 0.4)
     assert "staying on the ground" in flight.supervisor.status().faults[Fault.POSITION_LOST]

@@ -64,10 +64,8 @@ class Faults:
     def report_bug(self, error: Exception, now: float) -> None:
         """Report an internal error, and log its traceback the first time that it comes that way."""
         self.report(Fault.INTERNAL, now, f"{type(error).__name__}: {error}")
-        path = (
-            type(error),
-            *((f.f_code, line) for f, line in traceback.walk_tb(error.__traceback__)),
-        )
+        frames = traceback.walk_tb(error.__traceback__)
+        path = type(error), *((frame.f_code, line) for frame, line in frames)
         if path not in self._traced:
             self._traced.add(path)
             self._log("".join(traceback.format_exception(error)).rstrip())

@@ -132,18 +132,12 @@ class ControllerNode(LifecycleNodeMixin, Links):
                 for topic in self.mismatches:
                     self.on_mismatch(topic)
             status, durations = self.supervisor.status(), list(self._durations)
-            gist = (
-                self._active,
-                self.sink.status,
-                status.phase,
-                status.stage,
-                status.law,
-                set(status.faults),
-            )
+            active, autopilot = self._active, self.sink.status
+        gist = active, autopilot, status.phase, status.stage, status.law, set(status.faults)
         if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
             return
         name = self.get_fully_qualified_name()
-        shown = diagnostics.describe(name, status, *gist[:2], durations)
+        shown = diagnostics.describe(name, status, active, autopilot, durations)
         message = DiagnosticArray(status=[shown])
         set_time(message.header.stamp, self._clock_pair()[1])
         self._diagnostics.publish(message)

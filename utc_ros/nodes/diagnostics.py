@@ -18,11 +18,8 @@ def describe(
     """Return the message. `autopilot` is the sink's status, and `durations` are of recent ticks."""
     settings, phase = status.settings, status.phase.value if active else "inactive"
     faults = {fault.value: cause for fault, cause in status.faults.items()}
-    if (
-        active
-        and status.phase in (Phase.ACTIVE, Phase.STANDBY)
-        and not status.faults.keys() & GRAVE
-    ):
+    is_ready = active and status.phase in (Phase.ACTIVE, Phase.STANDBY)
+    if is_ready and not status.faults.keys() & GRAVE:
         level = DiagnosticStatus.WARN if faults else DiagnosticStatus.OK
     else:
         level = DiagnosticStatus.ERROR if faults and active else DiagnosticStatus.WARN

@@ -293,7 +293,9 @@ class Ground:
     landing_speed: float = param(
         0.4, "The speed of descent over the last 3 m of a landing.", "m/s", 0.2, 3, live=True
     )
-    detect: bool = param(True, "Go to idle on touching down.", live=True)
+    detect: bool = param(
+        True, "Also go to idle on touching down outside a landing or a descent.", live=True
+    )
 
 
 @dataclass(frozen=True)

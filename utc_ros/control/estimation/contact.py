@@ -35,6 +35,8 @@ TIPPING, STIRRING = 0.35, 0.1
 #: It rises at the first speed, in m/s, and is airborne at the second. It must also have gained
 #: more height than tipping could give: these metres and this share of its arm.
 RISING, CLIMBING, CLEARANCE, CLEAR_ARMS = 0.1, 0.3, 0.05, 0.15
+#: The noise that a vertical speed may have, in deviations. More would let it fall further.
+SPEED_SIGMAS = 2
 COMING_DOWN = Stage.LANDING, Stage.DESCENDING
 
 
@@ -64,7 +66,8 @@ class ContactDetector:
         self._mode, self._noise = settings.mode, settings.estimate
         if stage is Stage.SETTLING:
             most = self._falling.get(self._suspicion, DROPPING_BACK)
-            falls = state.velocity and -state.velocity[2] > most + 2 * self._noise.velocity_noise
+            most += SPEED_SIGMAS * self._noise.velocity_noise
+            falls = state.velocity and -state.velocity[2] > most
             return Contact.FALLING if falls else Contact.NONE
         if stage is Stage.STARTING and landed is None and self._before in ON_GROUND:
             found = Contact.LANDED
@@ -148,4 +151,4 @@ class ContactDetector:
 
     def _has_stopped(self, state: State) -> bool:
         assert state.velocity
-        return abs(state.velocity[2]) <= STOPPED + 2 * self._noise.velocity_noise
+        return abs(state.velocity[2]) <= STOPPED + SPEED_SIGMAS * self._noise.velocity_noise

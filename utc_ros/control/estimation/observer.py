@@ -128,19 +128,14 @@ class Observer:
             corrections[0] += gains.on_push * error
             return gains.on_state * error
         # For a few states, plain numbers are several times faster than arrays.
-        (pushes, factors), added, interval = (
-            corrections.tolist(),
-            error.tolist(),
-            ticks * settings.dt,
-        )
+        pushes, factors = corrections.tolist()
+        added, interval = error.tolist(), ticks * settings.dt
         moved = None if earlier is None else (self._x - earlier).tolist()
         for i, (alertness, effectiveness) in enumerate(self._learners):
             miss, (quiet_state, more_state, quiet_root, more_root) = added[i], gains.blends[i]
             level = alertness.update(miss)
-            on_state, on_push = (
-                quiet_state + level * more_state,
-                (quiet_root + level * more_root) ** 2,
-            )
+            on_state = quiet_state + level * more_state
+            on_push = (quiet_root + level * more_root) ** 2
             step = on_factor_state = on_factor_push = 0.0
             if moved:
                 step, on_factor_state, on_factor_push = effectiveness.update(
@@ -163,12 +158,8 @@ class Observer:
             np.transpose([observer_gains(part * rate, interval) for rate in self._bandwidth])
             for part in (1, self._settings.observer_quiet)
         )
-        blends = (
-            quiet_state,
-            on_state - quiet_state,
-            quiet_push**0.5,
-            on_push**0.5 - quiet_push**0.5,
-        )
+        quiet_root = np.sqrt(quiet_push)
+        blends = quiet_state, on_state - quiet_state, quiet_root, np.sqrt(on_push) - quiet_root
         self._gains[ticks] = _Gains(on_state, on_push, np.transpose(blends).tolist())
         return self._gains[ticks]
 

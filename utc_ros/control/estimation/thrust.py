@@ -107,11 +107,8 @@ class ThrustEstimator:
     def _learn_scale(self, miss: float) -> None:
         flown_s = 0.0 if self.is_searching else self._flown_s
         bandwidth = SLOW + (QUICK - SLOW) * math.exp(-((flown_s / START_S) ** 2))
-        before, self.scale = (
-            self.scale,
-            min(max(self.scale * math.exp(bandwidth * miss), LEAST), MOST),
-        )
-        moved = GRAVITY * math.log(self.scale / before)  # which is no longer an error
-        self._force, self._error = self._force + moved, self._error + moved
+        scale = min(max(self.scale * math.exp(bandwidth * miss), LEAST), MOST)
+        moved = GRAVITY * math.log(scale / self.scale)  # which is no longer an error
+        self.scale, self._force, self._error = scale, self._force + moved, self._error + moved
         if not self.is_searching:
             self.proven_scale = self.scale

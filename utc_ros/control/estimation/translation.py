@@ -116,14 +116,9 @@ class TranslationObserver:
         slow = math.exp(-loop.drift_bandwidth * elapsed)
         fast = math.exp(-loop.filter_bandwidth * elapsed) if self._filters else 0.0
         on_position, on_drift = 1 - slow * fast, (1 - slow) * (1 - fast) / elapsed
-        share = (
-            POSITION_SHARE if noise.independent and self._filters and noise.position_noise else 0.0
-        )
-        kept = math.exp(
-            -POSITION_SHARE
-            * elapsed
-            * max(noise.velocity_noise / (noise.position_noise or 1), LEAST_FORGETTING)
-        )
+        share = POSITION_SHARE * bool(noise.independent and self._filters and noise.position_noise)
+        forgetting = max(noise.velocity_noise / (noise.position_noise or 1), LEAST_FORGETTING)
+        kept = math.exp(-POSITION_SHARE * elapsed * forgetting)
         for i in range(3):
             moved = elapsed * (state.velocity[i] + last.velocity[i]) / 2
             unconfirmed = state.position[i] - last.position[i] - moved

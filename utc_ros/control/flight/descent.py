@@ -19,6 +19,8 @@ HURRY, SLOW_HEIGHT, FAST_HEIGHT = 3.0, 3.0, 7.0
 LOW_HEIGHT, PATIENCE_S, MOST_TILT, MOST_DRIFT = 0.5, 6.0, 0.16, 0.15
 #: Without a position: acceleration for each unit of error in speed, and its bound in m/s^2.
 GAIN, MOST_ACCELERATION = 3.0, 0.4 * GRAVITY
+#: Thrust makes up for a tilt only down to this cosine. Beyond, it would mostly push sideways.
+LEAST_UPRIGHT = 0.5
 #: Without a vertical speed either, thrust starts this share short of the weight, and falls by at
 #: least this each second. An error in the hover thrust can then only delay the descent.
 SHORTFALL, SHORTFALL_PER_S = 0.01, 0.003
@@ -109,7 +111,7 @@ class BlindDescent:
         else:
             self._blind_s += elapsed
             upward = self._hover * (1 - SHORTFALL - self._blind_s * self._per_s) + wanted
-        lift = max(upward, 0.0) / max(up(state.attitude)[2], 0.5)
+        lift = max(upward, 0.0) / max(up(state.attitude)[2], LEAST_UPRIGHT)
         return Order(Stage.DESCENDING, settings.airframe.mass * lift, "attitude", self._level)
 
 

@@ -110,17 +110,14 @@ class Flight:
         self, target: Target, estimate: Estimate, settings: Settings
     ) -> Iterator[Event]:
         """Yield the events that hold now."""
-        stage, contact, state = self.stage, estimate.contact, estimate.state
+        stage, contact, state, takeoff = self.stage, estimate.contact, estimate.state, self._takeoff
         if settings.mode == "position":
             if contact is Contact.SUPPORTED:  # unless a reference calls it up, as from a tether
                 wanted = _height(target, estimate.time, settings)
-                if (
-                    wanted is None
-                    or not state.position
-                    or wanted <= state.position[2] + CLEARLY_ABOVE
-                ):
+                height = state.position[2] if state.position else math.inf
+                if wanted is None or wanted <= height + CLEARLY_ABOVE:
                     yield Event.CONTACT
-            elif contact is not Contact.NONE and contact in _SENSED:
+            elif contact in _SENSED:
                 yield _SENSED[contact]
             if not state.position:
                 yield Event.NO_POSITION
@@ -133,11 +130,7 @@ class Flight:
                 wanted = _height(target, estimate.time + SPOOL_S[2], settings)
                 if self._departure.called(wanted, state.position[2], settings):
                     yield Event.CALLED_UP
-            if (
-                stage is Stage.TAKING_OFF
-                and self._takeoff
-                and self._takeoff.is_clear(state, self._home)
-            ):
+            if stage is Stage.TAKING_OFF and takeoff and takeoff.is_clear(state, self._home):
                 yield Event.CLEAR
         elif stage is not Stage.FLYING or contact is not Contact.NONE:
             yield from self._piloted(target, contact)
@@ -180,18 +173,11 @@ class Flight:
                 goal = _height(target, estimate.time + SPOOL_S[2], settings)
                 if goal is None or event is Event.TAKEOFF:
                     goal = state.position[2] + settings.ground.takeoff_height
-                self._takeoff, self._home, limit_s = (
-                    Takeoff(state, goal),
-                    state.position,
-                    SPOOL_S[-1],
-                )
+                self._takeoff, self._home = Takeoff(state, goal), state.position
+                limit_s = SPOOL_S[-1]
         elif stage is Stage.TAKING_OFF:
-            self._hold = (
-                self._takeoff.above(state)
-                if self._takeoff and self._home and state.position
-                else None
-            )
-            limit_s = CLIMB_S
+            takeoff = self._takeoff if self._home and state.position else None
+            self._hold, limit_s = takeoff.above(state) if takeoff else None, CLIMB_S
         elif stage is Stage.LANDING:
             assert self._land_by is not None
             self._hold, limit_s = None, self._land_by - self._clock
@@ -227,9 +213,7 @@ class Flight:
         else:
             attitude = attitude and flat(attitude)
         given = math.inf if self._order.thrust is None else self._order.thrust
-        held = (
-            attitude_setpoint(0.0, attitude) if attitude and before is not Stage.SPOOLING else None
-        )
+        held = None if before is Stage.SPOOLING or not attitude else attitude_setpoint(0, attitude)
         return GroundTest(min(share * self._weight, given), held, self._vehicle.mean_lag_s)
 
     def _ordered(

@@ -49,8 +49,5 @@ def cascade(
         rates = -lean * jerk[1] / size, lean * jerk[0] / size, slope.heading
         rates = [*map(within, rates, settings.attitude.max_rate)]
     z = up(attitude)
-    return (
-        wanted,
-        rates,
-        settings.airframe.mass * max(east * z[0] + north * z[1] + lift * z[2], 0.0),
-    )
+    along = east * z[0] + north * z[1] + lift * z[2]
+    return wanted, rates, settings.airframe.mass * max(along, 0.0)

@@ -9,17 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.parameter import HUGE, TINY, derived
+from ...core.parameter import HUGE, TINY
 from ...core.utc import MAX_HORIZON
 from ...models.multirotor import GRAVITY
 from ...models.path import lag_shares
 from ...settings.schema import Settings
-from ...settings.values import is_stated, value_of, with_derived
+from ...settings.values import is_stated, value_of, with_derived, without
 from ..gains import observer_gains
 from ..geometry import ramp
 from ..state import POOR_VELOCITY
@@ -115,17 +114,12 @@ def on_the_cascade(settings: Settings, vehicle: Vehicle) -> Settings:
     What was stated for the planner may be why it failed, so the cascade takes its own values,
     and a stated observer only where that is slower.
     """
-    own = ["observer_bandwidth", "observer_inertia", "delay_allowance_s"]
-    own += ["q_u", "p_err"] * settings.repairs.scaled
-    position = replace(
-        settings.position,
-        law=derived("cascade"),
-        observer_bandwidth=Settings.position.observer_bandwidth,
-    )
-    gentle = _worked_out(
-        replace(settings, position=position, **{name: getattr(Settings, name) for name in own}),
-        vehicle,
-    )
+    own = ["observer_bandwidth", "observer_inertia", "delay_allowance_s", "position.law"]
+    own += ["position.observer_bandwidth"] + [
+        "q_u",
+        "p_err",
+    ] * settings.repairs.scaled
+    gentle = _worked_out(with_derived(without(settings, own), {"position.law": "cascade"}), vehicle)
     slower = {
         name: np.minimum(value_of(gentle, name), value_of(settings, name))
         for name in ("observer_bandwidth", "position.observer_bandwidth")
@@ -145,10 +139,8 @@ def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
         settings = with_derived(settings, _cascade(settings, vehicle))
     if vehicle.weight:
         settings = with_derived(settings, {"position.bandwidth": _bandwidth(settings, vehicle)})
-        usual_s, least_s = (
-            USUAL_HORIZON / settings.position.bandwidth,
-            HORIZON_TILTS * tilting_s(vehicle),
-        )
+        usual_s = USUAL_HORIZON / settings.position.bandwidth
+        least_s = HORIZON_TILTS * tilting_s(vehicle)
         values = {"position.horizon_s": round(min(max(usual_s, least_s), LONGEST_HORIZON_S), 3)}
         settings = with_derived(
             settings, values | (_planner(settings, vehicle) if settings.plans else {})
@@ -235,14 +227,8 @@ class _Response(NamedTuple):
         """For bandwidth `w`. The commands must also overcome the lag."""
         tilt = ON_TILT * (1 + lag * w) * w**2
         force = tilt / GRAVITY
-        return _Response(
-            ON_POSITION * force * w**2,
-            ON_VELOCITY * force * w,
-            force,
-            tilt,
-            tilt / w,
-            1 + 2 * lag * w,
-        )
+        position, velocity = ON_POSITION * force * w**2, ON_VELOCITY * force * w
+        return _Response(position, velocity, force, tilt, tilt / w, 1 + 2 * lag * w)
 
 
 def _bandwidth(settings: Settings, vehicle: Vehicle) -> float:

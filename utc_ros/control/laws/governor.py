@@ -80,9 +80,7 @@ def govern(
     now, elapsed, step_s = clock
     ends = times[len(times) - 1]
     coasts = len(times) > 1 and now <= ends
-    _foresee(
-        times, rows, now, step_s, coasts, forces, limits, path
-    )  # each row is read, then replaced
+    _foresee(times, rows, now, step_s, coasts, forces, limits, path)  # read below, then replaced
     if elapsed > 0:
         _chase(point, times, rows, now - elapsed, elapsed, coasts, forces, limits, path[0])
     _leash(point[POSITION], vehicle[POSITION], limits.position_leash)

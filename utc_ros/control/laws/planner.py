@@ -122,11 +122,8 @@ class Planner:
         The rate UTC alone would be too stiff for the planner's quick observers. This approaches
         `wanted` with about the gains that the plan has on body rate and on its change.
         """
-        settings, lag, rates = (
-            self._tuning.settings,
-            self._tuning.held.lag_s,
-            predicted[:3].tolist(),
-        )
+        settings, lag = self._tuning.settings, self._tuning.held.lag_s
+        rates = predicted[:3].tolist()
         w, span = settings.position.bandwidth, settings.horizon * settings.dt
         mean, spin = lag_shares(lag, span)[1], self._present(predicted, last)[0]
         asked = (

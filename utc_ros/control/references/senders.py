@@ -31,9 +31,7 @@ class SenderConflict:
     def __init__(self) -> None:
         self._last: Sent | None = None
         self._displaced: Sent | None = None  # with the time at which that happened
-        self._steps = deque(
-            [0.0] * STEPS, maxlen=STEPS
-        )  # how far each sender's own reference moved
+        self._steps = deque([0.0] * STEPS, maxlen=STEPS)  # of each sender's own reference
 
     def hear(self, sent: Sent) -> set[str]:
         """Note a message. If it undoes a recent jump, return the topics of both sides."""

@@ -8,6 +8,7 @@ from ...settings.schema import Settings
 from ..geometry import ZERO, Vec, heading, within
 from ..state import SIGMAS, State
 from ..tracks import POSE, SPAN_S, PathPoint, Track, comfortable_acceleration
+from .splice import splice
 
 #: A sample is carried on for this many seconds, unless another comes, in this many steps.
 SAMPLE_S, SAMPLE_STEPS = 0.25, 6
@@ -58,10 +59,14 @@ class Sample:
 class Steering:
     """Moves a point at the velocities and yaw rates in `given`, on a leash from the vehicle."""
 
-    def __init__(self, given: Track) -> None:
-        self.given, self.is_over = given, False
-        self._path: Track | None = None
-        self._drawn_at, self._resets = -math.inf, 0
+    def __init__(self, given: Track, now: float, last: Steering | None) -> None:
+        if last and min(len(given.times), len(last.given.times)) > 1:
+            given = splice("velocity", last.given, given, now, 0)
+        self.given: Track = given
+        self.is_over = False
+        self._path: Track | None = last._path if last else None
+        self._drawn_at: float = last._drawn_at if last else -math.inf
+        self._resets: int = last._resets if last else 0
 
     def advance(self, time: float, state: State, settings: Settings) -> Track | None:
         """Return a new position track, if one is due."""

@@ -94,7 +94,7 @@ class Timeline:
             self._require_timely(name, track, now)
         new = self._admitted(new, now)
         if velocity := new.pop("velocity", None):
-            stream = self._steered(velocity, now)
+            stream = Steering(velocity, now, stream if isinstance(stream, Steering) else None)
         elif (given := new.get("position")) and _is_sample(given):
             yaw_rate = new["rate"].rows[0][-1] if "rate" in new else 0.0
             stream = Sample(given, yaw_rate, now, stream if isinstance(stream, Sample) else None)
@@ -220,14 +220,6 @@ class Timeline:
             is_missed |= all(math.dist(track.at(now)[:3], place) > JOIN_M for place in places)
         if is_missed:
             raise ValueError(f"it began {age:.3g} s ago, too long to join; {_CLOCK_ADVICE}")
-
-    def _steered(self, velocity: Track, now: float) -> Steering:
-        stream = self.stream
-        if not isinstance(stream, Steering):
-            return Steering(velocity)
-        is_timed = min(len(velocity.times), len(stream.given.times)) > 1
-        stream.given = splice("velocity", stream.given, velocity, now, 0) if is_timed else velocity
-        return stream
 
     def _joined(self, name: str, new: Track, now: float, settings: Settings) -> Track:
         """A setpoint takes effect at once. Until anything else starts, what is in force stays."""

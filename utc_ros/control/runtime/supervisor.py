@@ -14,12 +14,11 @@ import numpy as np
 from ...core.equations import CovarianceError, StepError
 from ...core.model import Array
 from ..controller import Controller, Reset
-from ..estimation.screening.screen import StateScreen
+from ..estimation.screening.intake import StateIntake
 from ..faults import Fault, Faults
-from ..geometry import Vec
 from ..laws.tuning import Tuning
 from ..signals import ON_GROUND, Stage
-from ..state import CLOCK_STEP_S, EARLY_TICK, FASTEST_FLIGHT, LARGEST, State, require_finite, usable
+from ..state import CLOCK_STEP_S, EARLY_TICK, State
 from ..tracks import Track
 from .status import Phase, Status
 
@@ -28,10 +27,7 @@ Clock = Callable[[], tuple[float, float]]
 
 START_UP_S = 2.0  # without state, before that is a fault
 OTHER_CLOCK_S = 86400.0  # a stamp this far off counts from another epoch
-RESTART_MESSAGES = 3  # rising stamps in a row that show a source's clock has gone back
-RESYNC_S = 1.0  # a stamp that is not trusted and goes back this far is from a clock that was set
 OVERRUN_TICKS = 3.5  # periods between two ticks; a timer's ordinary jitter stays below this
-SPANNED_STATES, AVERAGED_STATES = 3, 8  # by `state_timeout_s`, and in the mean time between them
 
 
 class Supervisor:
@@ -47,11 +43,7 @@ class Supervisor:
         self._clock, self._fallback = clock, fallback
         self.now, stamped = clock()
         self._offset, self._since = stamped - self.now, self.now
-        self.state: State | None = None
-        self._raw: State | None = None
-        self._screen = StateScreen(self.report)
-        self._newest = self._refused = -math.inf
-        self._rising, self._state_interval = 0, 0.0
+        self._intake = StateIntake(controller.vehicle, self.report)
         self._ticked: float | None = None
         self._excused = False
         self.ticks = self.missed_ticks = 0
@@ -59,6 +51,11 @@ class Supervisor:
         self._applied = -math.inf, controller.vehicle.trim
         #: What the controller raised in the last tick, if it did.
         self.error: Exception | None = None
+
+    @property
+    def state(self) -> State | None:
+        """The newest that is believed."""
+        return self._intake.state
 
     @property
     def is_position_lost(self) -> bool:
@@ -77,19 +74,21 @@ class Supervisor:
         step, rewind = stamped - now - self._offset, self.now - now
         if not self.now and now:  # simulated time has only now begun
             self._since, self._ticked = now, None
-            self.state = self.state if now < self.controller.settings.state_timeout_s else None
+            if now >= self.controller.settings.state_timeout_s:
+                self._intake.forget_stamps(with_state=True)
         self.now, self._offset = now, stamped - now
         if rewind > 0:
             self.faults.rewind(now)
             self.report(Fault.CLOCK, f"time went back {rewind:.3g} s; starting afresh")
             self.controller.references.clear()
-            self.state, self._ticked, self._since, self._newest = None, None, now, -math.inf
+            self._ticked, self._since = None, now
+            self._intake.forget_stamps(with_state=True)
             self.forget_source()
             self._stop()
             self._due = Reset.START if self._due is Reset.START else Reset.REWIND
         elif abs(step) > CLOCK_STEP_S:
             self.report(Fault.CLOCK, f"the system clock stepped {step:+.3g} s")
-            self._newest = -math.inf
+            self._intake.forget_stamps(with_state=False)
         return now
 
     def report(self, fault: Fault, cause: str) -> None:
@@ -110,7 +109,7 @@ class Supervisor:
 
     def forget_source(self) -> None:
         """Take the next state as it is, because a simulation has started again."""
-        self._screen = StateScreen(self.report)
+        self._intake.forget_source()
 
     def lift(self) -> float | None:
         """Return the commanded thrust over mass, or None unless our commands fly the vehicle."""
@@ -119,42 +118,15 @@ class Supervisor:
             return None
         if not controller.vehicle.weight:
             return 0.0
-        return (
-            controller.vehicle.thrust(controller.command.tolist())
-            / controller.settings.airframe.mass
-        )
+        newtons = controller.vehicle.thrust(controller.command.tolist())
+        return newtons / controller.settings.airframe.mass
 
     def accept_state(self, raw: State) -> None:
         """Take a state if it is valid, in order and recent; otherwise keep the last one."""
         now, settings = self.read_clock(), self.controller.settings
-        # An aircraft can do without position for a while, so that is looked at separately.
-        needs = "attitude" if settings.mode == "position" else settings.mode
-        try:
-            state = self._usable(raw, self.sent_at(raw.time), needs)
-        except ValueError as error:
-            return self.report(Fault.BAD_STATE, str(error))
-        if raw.time and not self._in_order(raw.time, settings.trust_stamps):
-            behind = self._newest - raw.time
-            if settings.trust_stamps or not behind:
-                self.report(Fault.OUT_OF_ORDER, f"dropped one {behind:.3g} s behind the newest")
-            return None
-        if now - state.time > settings.state_timeout_s:
-            return self.report(
-                Fault.LATE_STATE,
-                f"dropped a message stamped {now - state.time:.3g} s ago, as in a burst after a "
-                "gap; if the source's clock differs from ours, set trust_stamps to false",
-            )
-        if raw.attitude and not state.attitude:
-            self.report(Fault.BAD_STATE, "the quaternion is zero or NaN; rate mode flies on")
-        if self.state and self._raw and raw.resets != self._raw.resets:
-            self.report(Fault.ESTIMATOR_RESET, "the source's estimate jumped")
-        believed = self._believed(state, raw) if self.controller.vehicle.body_rates else state
-        if believed is None:
-            return None
-        if self.state:
-            interval = min(state.time - self.state.time, settings.state_timeout_s)
-            self._state_interval += (interval - self._state_interval) / AVERAGED_STATES
-        self.state, self._raw = believed, raw
+        if state := self._intake.checked(raw, self.sent_at(raw.time), now, settings):
+            settles = self.controller.order.stage is Stage.SETTLING
+            self._intake.take(state, raw, settings, self.lift(), settles)
 
     def accept_reference(self, make: Callable[[], dict[str, Track]]) -> None:
         """Take the tracks that `make` returns; if it refuses, keep the old ones."""
@@ -181,28 +153,14 @@ class Supervisor:
     def apply(self, tuning: Tuning) -> None:
         """Switch tuning; raise ValueError if the state that is arriving cannot serve it."""
         new, old, now = tuning.settings, self.controller.settings, self.read_clock()
-        if new.state_timeout_s < min(old.state_timeout_s, SPANNED_STATES * self._state_interval):
-            raise ValueError(
-                f"state_timeout_s must span three messages, and state comes every "
-                f"{self._state_interval:.3g} s"
-            )
+        self._intake.retune(new, old)
         if new.mode != old.mode:
-            if self.state and self._raw:
-                try:
-                    state = self._usable(self._raw, self.state.time, new.mode)
-                    if new.check_state:
-                        self._screen.require(new.mode)
-                except ValueError as error:
-                    raise ValueError(f"mode {new.mode} cannot run on this state: {error}") from None
-                self.state = state._replace(resets=self.state.resets)
             self.controller.references.drop_stale(new.mode, now, new.reference_timeout_s)
-        if new.check_state != old.check_state:
-            self._screen.restart()
         self.controller.apply(tuning)
 
     def pause(self) -> None:
         """Note that ticks stop on purpose. The user has acted, so the source gets a new chance."""
-        self._screen.restart()
+        self._intake.screen.restart()
         self._ticked = None
         self._stand_down(Phase.WAITING)
 
@@ -237,9 +195,8 @@ class Supervisor:
             "effectiveness": predictor.effectiveness.tolist(),
         }
         if controller.flight and settings.sends_rates:
-            numbers["hover throttle"] = [
-                settings.autopilot.throttle(controller.estimator.thrust.scale)
-            ]
+            scale = controller.estimator.thrust.scale
+            numbers["hover throttle"] = [settings.autopilot.throttle(scale)]
         if state:
             numbers |= {"state": list(state.x), "state age s": [self.now - state.time]}
         return Status(
@@ -263,29 +220,30 @@ class Supervisor:
             if is_late:
                 self.report(Fault.NO_STATE, "no usable state has arrived")
             return False
+        screen = self._intake.screen
         if (age := now - state.time) > settings.state_timeout_s:
             # After a stall of our own, fresh state may be waiting its turn: skip one tick.
             self._excused = stalled and not excused
             if not self._excused:
-                why = ": the source repeats one under fresh stamps" if self._screen.frozen else ""
+                why = ": the source repeats one under fresh stamps" if screen.frozen else ""
                 self.report(Fault.STALE_STATE, f"no usable state for {age:.3g} s{why}")
                 self._stop()
             return False
-        if cause := self._screen.rotation_fault:
+        if cause := screen.rotation_fault:
             self.report(Fault.DISAGREEMENT, cause)
             self._stop()
             return False
         if self.is_position_lost:
-            goes_on, cause = (
-                allowed and self.is_flying and not settings.shadow,
-                self._screen.position_fault,
-            )
-            if cause or is_late:
-                response = self._without_position() if goes_on else "control cannot start"
-                self.report(Fault.POSITION_LOST, f"{response}: {cause or 'the source gives none'}")
+            goes_on = allowed and self.is_flying and not settings.shadow
+            if screen.position_fault or is_late:
+                is_down = self.controller.order.stage in ON_GROUND
+                response = "staying on the ground" if is_down else "holding attitude and descending"
+                response = response if goes_on else "control cannot start"
+                cause = screen.position_fault or "the source gives none"
+                self.report(Fault.POSITION_LOST, f"{response}: {cause}")
             if not goes_on:
                 return self._stand_down(Phase.WAITING)
-        if self._due and not self.is_flying and self._would_guess(landed):
+        if not self.is_flying and self._would_guess(landed):
             if is_late:
                 self.report(
                     Fault.STALE_REFERENCE,
@@ -315,39 +273,11 @@ class Supervisor:
             self.report(Fault.COVARIANCE, f"{error}; restarted it from q_u")
             controller.reset(Reset.RESUME)
             command = controller.update(now, state, applied, landed)
-        for fault, cause in (
-            controller.references.faults(now, settings) | controller.faults
-        ).items():
+        found = controller.references.faults(now, settings) | controller.faults
+        for fault, cause in found.items():
             self.report(fault, cause)
         self.phase = Phase.ACTIVE
         return command
-
-    def _believed(self, state: State, raw: State) -> State | None:
-        settings = self.controller.settings
-        if settings.mode == "position":
-            position = self._valid("position", raw.position, LARGEST)
-            velocity = self._valid("velocity", raw.velocity, FASTEST_FLIGHT)
-            state = State(state.time, state.x, state.attitude, position, velocity, state.resets)
-        believed = self._screen.screen(state, settings, self.lift())
-        if (
-            believed
-            and settings.mode != "position"
-            and self.controller.order.stage is Stage.SETTLING
-        ):
-            # The test for the ground outlasts a change of mode, and must see a fall.
-            return believed._replace(velocity=self._valid("velocity", raw.velocity, FASTEST_FLIGHT))
-        return believed
-
-    def _valid(self, name: str, values: Vec | None, largest: float) -> Vec | None:
-        try:
-            return None if values is None else require_finite(name, values, largest)
-        except ValueError as error:
-            self.report(Fault.BAD_STATE, str(error))
-            return None
-
-    def _without_position(self) -> str:
-        is_down = self.controller.order.stage in ON_GROUND
-        return "staying on the ground" if is_down else "holding attitude and descending"
 
     def _would_guess(self, landed: bool | None) -> bool:
         """Say whether control would begin on a guessed hover throttle, perhaps on the ground."""
@@ -381,16 +311,3 @@ class Supervisor:
         elif gap > OVERRUN_TICKS * dt:
             self.report(Fault.OVERRUN, f"{gap * 1e3:.0f} ms between ticks of {dt * 1e3:.3g} ms")
         return gap > OVERRUN_TICKS * dt
-
-    def _in_order(self, stamp: float, trusted: bool) -> bool:
-        if not stamp > self._newest and (trusted or self._newest - stamp < RESYNC_S):
-            self._rising = self._rising + 1 if stamp > self._refused else 1
-            self._refused = stamp
-            if self._rising < RESTART_MESSAGES:
-                return False
-        self._newest, self._rising = stamp, 0
-        return True
-
-    def _usable(self, raw: State, time: float, mode: str) -> State:
-        vehicle = self.controller.vehicle
-        return usable(raw, time, mode, vehicle.measured, vehicle.body_rates)

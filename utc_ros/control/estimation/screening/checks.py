@@ -149,6 +149,11 @@ class Trail:
         """Whether the value keeps jumping."""
         return self._jumps > self.JUMPS
 
+    def carry(self, value: Vec = (), rate: Vec = ZERO, duration: float = 0.0) -> Vec:
+        """Go on from `value` without a measurement. With none, the next is taken as it is."""
+        self.value = value and self._kinematics.carry(value, rate, duration)
+        return self.value
+
     def follow(
         self, value: Vec, rate: Vec, interval: Interval, noise: float, rate_noise: float
     ) -> Vec:
@@ -193,6 +198,10 @@ class Latch:
     FIRST_S, LONGEST_S, RELAPSE_S = 1.0, 16.0, 30.0
 
     def __init__(self) -> None:
+        self.clear()
+
+    def clear(self) -> None:
+        """End the fault, and forget those before it."""
         self._cause, self._until, self._wait = "", -math.inf, self.FIRST_S
 
     def cause(self, clock: float) -> str:

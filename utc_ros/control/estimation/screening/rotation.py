@@ -47,7 +47,7 @@ class RotationCheck:
         if size := self._spikes.outlier:
             self._report(Fault.OUTLIER, f"dropped body rates that were {size:.3g} rad/s off")
         if attitude is None:
-            trail.value = ()
+            trail.carry()
             return rates, None
         believed = trail.follow(attitude, rates, interval, noise.attitude_noise, noise.gyro_noise)
         if self._rates_missing(rates, attitude, interval, noise.attitude_noise):

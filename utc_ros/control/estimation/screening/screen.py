@@ -7,7 +7,7 @@ import math
 from ....settings.schema import Settings
 from ...geometry import Vec, up
 from ...state import Reckoned, State
-from .checks import LONGEST_GAP_S, Interval, Latch, Repeats, Report
+from .checks import LONGEST_GAP_S, Interval, Repeats, Report
 from .rotation import RotationCheck
 from .translation import RESTING_SPEED, TranslationCheck, must_move
 
@@ -52,7 +52,8 @@ class StateScreen:
     def restart(self) -> None:
         """End every fault. A disagreement that is still there begins a new one."""
         self._repeats, self._mode = Repeats(), ""
-        self.rotation.fault, self.translation.fault = Latch(), Latch()
+        self.rotation.fault.clear()
+        self.translation.fault.clear()
 
     def screen(self, state: State, settings: Settings, lift: float | None) -> State | None:
         """Return what to believe of `state`, or None if it is no new measurement.

@@ -87,12 +87,11 @@ class TranslationCheck:
         """Carry the last position across a short absence; a longer one is a loss."""
         self._missing_s += interval.length
         if self._position is None or self._missing_s > BRIDGE_S:
-            self.trail.value = ()
+            self.trail.carry()
             if self._position is not None or self._withheld:
                 self.fault.renew(interval.clock, "the source gives none, or marks it as invalid")
             return None, velocity
-        self.trail.value = _moved(self._position, self._velocity, interval.length)
-        return self.trail.value, self._velocity
+        return self.trail.carry(self._position, self._velocity, interval.length), self._velocity
 
     def _check(
         self, state: State, interval: Interval, settings: Settings, thrust: Vec | None
