@@ -126,7 +126,7 @@ def test_motors_are_commanded_only_armed_and_offboard_and_nothing_is_ever_asked_
 
 
 def test_the_link_names_the_topics_of_the_state():
-    assert link.feeds(Settings().px4)[0].topic == "fmu/out/vehicle_odometry"
+    assert source.Px4Source().feeds(Settings().px4)[0].topic == "fmu/out/vehicle_odometry"
 
 
 def test_the_heartbeat_asks_for_direct_actuators_at_a_safe_rate(px4):
@@ -404,7 +404,7 @@ def test_the_mode_is_registered_again_after_px4_reboots():
     px4.run(5)
     px4.modes = 0
     px4.run(1, (DISARMED, POSITION), also=lambda: px4.answer_requests(OURS + 1))
-    assert px4.sink.gate.nav_state == OURS + 1
+    assert px4.sink.mode.nav_state == OURS + 1
 
 
 def test_a_refusal_in_flight_is_reported_and_the_request_repeated_only_on_the_ground():
@@ -412,7 +412,7 @@ def test_a_refusal_in_flight_is_reported_and_the_request_repeated_only_on_the_gr
     px4.run(1, (ARMED, POSITION), also=lambda: px4.answer_requests(grant=False))
     assert px4.run(5, (ARMED, POSITION)) == set() and "refused" in px4.fault()
     px4.run(1, (DISARMED, POSITION), also=px4.answer_requests)
-    assert px4.sink.gate.nav_state == OURS
+    assert px4.sink.mode.nav_state == OURS
 
 
 def test_a_restarted_controller_moves_to_its_predecessors_slot_once_that_is_free():
@@ -422,7 +422,7 @@ def test_a_restarted_controller_moves_to_its_predecessors_slot_once_that_is_free
     px4.modes = 1 << OURS + 1
     px4.run(3, (DISARMED, POSITION), also=px4.answer_requests)
     assert [m.mode_id for m in px4.sent["unregister_ext_component"]] == [OURS + 1]
-    assert px4.sink.gate.nav_state == OURS
+    assert px4.sink.mode.nav_state == OURS
 
 
 @pytest.mark.parametrize("arming", [DISARMED, ARMED])

@@ -39,7 +39,7 @@ class Sink:
     status = ""
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
-        self.vehicle = vehicle
+        self._node, self._settings, self.vehicle = node, settings, vehicle
 
     def allowed(self, supervisor: Supervisor) -> bool:
         """Say whether commands may go out now."""

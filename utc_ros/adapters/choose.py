@@ -15,12 +15,13 @@ from .gazebo import GazeboSink
 from .joined import JoinedSource, Lift
 from .mavros import MavrosSource
 from .mavros_sink import MavrosSink
-from .px4 import link
+from .px4.link import Px4Sink
+from .px4.source import Px4Source
 from .ros2_control import Ros2ControlSink
 
 SINKS: dict[str, type[Sink]] = {
     "joint_state": standard.JointStateSink,
-    "px4": link.Px4Sink,
+    "px4": Px4Sink,
     "gazebo": GazeboSink,
     "ros2_control": Ros2ControlSink,
     "mavros": MavrosSink,
@@ -43,7 +44,7 @@ def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None)
     """Return the state source's topics. `lift` stands in for an accelerometer that is absent."""
     source = settings.state_source
     if source == "px4":
-        return link.feeds(settings.px4)
+        return Px4Source().feeds(settings.px4)
     if source == "mavros":
         return MavrosSource().feeds()
     if source == "ardupilot":

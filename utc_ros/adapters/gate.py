@@ -60,6 +60,18 @@ class Gate:
         self._asked = self._asked and failsafe and not selected
         self.armed, self.selected, self.heard = armed, selected, now
 
+    def lose_contact(self) -> None:
+        """Believe no status until the next one."""
+        self.heard = -math.inf
+
+    def note_offer(self, now: float) -> None:
+        """Note that we have offered to fly."""
+        self.offered = now
+
+    def withdraw_offer(self) -> None:
+        """Take our mode, if it begins, for the answer to another program."""
+        self.offered = -math.inf
+
     def invited(self, now: float) -> bool:
         """Say whether our mode, if it began now, would be the answer to an offer of ours."""
         return abs(now - self.offered) < OFFER_S
@@ -83,14 +95,6 @@ class Gate:
     def open(self, now: float) -> bool:
         """Say whether commands may go out."""
         return self.willing(now) and self.armed and self.selected
-
-    def allows(self, supervisor: Supervisor, lacks: str) -> bool:
-        """Say whether the controller may run. `lacks` names what the sink is missing, if anything.
-
-        Without position the autopilot's failsafe does better than our own blind descent.
-        """
-        ready = (self.flown or not lacks) and not supervisor.is_position_lost
-        return self.open(supervisor.now) and ready
 
     def handing_over(self, now: float) -> bool:
         """Say whether the autopilot must be told that we have stopped flying."""

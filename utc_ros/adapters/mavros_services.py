@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from .base import message_type
 
@@ -15,11 +15,10 @@ THRUST_AS_THRUST = 8
 INTEGER, DOUBLE = 2, 3  # of rcl_interfaces/ParameterType
 
 
-class Setup:
+class Setup(NamedTuple):
     """What is known of those parameters, and what follows from them."""
 
-    def __init__(self) -> None:
-        self.values: dict[str, float | None] = {}
+    values: dict[str, float | None]
 
     @property
     def is_px4(self) -> bool:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..control.faults import Fault
 from ..control.geometry import IDENTITY, ZERO, Vec, inverse, rotate, up
 from ..control.runtime.status import Phase
-from ..control.runtime.supervisor import START_UP_S, Supervisor
+from ..control.runtime.supervisor import Supervisor
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings
-from .base import Sink, message_type, set_time, set_xyz
+from .autopilot import AutopilotSink
+from .base import message_type, set_time, set_xyz
 from .gate import STALL_S, Gate
 from .mavros_services import AUTOPILOT, PLUGIN, Services, Setup
 
@@ -28,24 +28,24 @@ LEVELLING = 2.0
 CATCH_UP_S = 0.1
 
 
-class MavrosSink(Sink):
+class MavrosSink(AutopilotSink):
     """MAVROS turns our FLU rates into the autopilot's frame."""
 
     levels = ("rates",)
+    _witness, _suspects = "mavros/state that says connected", "MAVROS and its fcu_url"
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         super().__init__(node, settings, vehicle)
-        self._node, self._settings, mavros = node, settings, settings.mavros
+        mavros = settings.mavros
         self.gate = Gate(mavros.state_timeout_s, mavros.resume_within_s, mavros.hand_over_after_s)
         kind = message_type("mavros_msgs", "AttitudeTarget")
         self._publisher = node.sender(kind, "mavros/setpoint_raw/attitude")
         self._message = kind(type_mask=IGNORE_ATTITUDE)
-        self._services, self._setup = Services(node), Setup()
+        self._services, self._setup = Services(node), Setup({})
         self._mode, self._handed_over = "", False
         self._landed: bool | None = None
         self._has_position = True
-        self._landed_at = self._estimated_at = self._read_at = self._stood_by = -math.inf
-        self._began, self._sent_at = 0.0, -math.inf
+        self._landed_at = self._estimated_at = self._read_at = self._sent_at = -math.inf
         for name, topic, callback in (
             ("State", "state", self._on_state),
             ("ExtendedState", "extended_state", self._on_extended_state),
@@ -53,11 +53,6 @@ class MavrosSink(Sink):
         ):
             node.listen(message_type("mavros_msgs", name), f"mavros/{topic}", callback, side=True)
         node.offer("~/take_control", self._take_control)
-
-    def allowed(self, supervisor: Supervisor) -> bool:
-        """Say whether commands may go out now."""
-        supervisor.read_clock()
-        return self.gate.allows(supervisor, self._lacks(supervisor))
 
     def landed(self, now: float) -> bool | None:
         """Return the autopilot's flag."""
@@ -82,8 +77,8 @@ class MavrosSink(Sink):
             self._publisher.publish(self._message)
         gate.watch(supervisor, lacks)
         ready = supervisor.phase is Phase.STANDBY and not (lacks or gate.engaged)
-        if ready and gate.willing(now) and abs(now - self._stood_by) >= STANDBY_S:
-            self._stood_by = gate.offered = now
+        if ready and gate.willing(now) and abs(now - gate.offered) >= STANDBY_S:
+            gate.note_offer(now)
             if self._setup.is_px4:
                 self._stand_by(supervisor)
 
@@ -94,11 +89,12 @@ class MavrosSink(Sink):
             supervisor = self._node.supervisor
             now = supervisor.read_clock()
             if self.gate.fresh(now):
-                self._setup.values |= answers
+                self._setup = Setup(self._setup.values | answers)
             if supervisor.phase is Phase.WAITING:  # there may be no ticks
                 self.after_tick(supervisor)
             self._hand_over(now)
-            self._describe(supervisor)
+            locked = self.gate.locked and f"{self.gate.locked}; call ~/take_control"
+            self._describe(supervisor, self._mode, self._lacks(supervisor) or locked)
             due = self.gate.fresh(now) and abs(now - self._read_at) >= READ_S
         if due:
             self._read_at = now
@@ -154,36 +150,15 @@ class MavrosSink(Sink):
             if (mode := self._settings.mavros.hand_over_mode or landing) != "none":
                 self._services.set_mode(mode)
 
-    def _describe(self, supervisor: Supervisor) -> None:
-        gate, now = self.gate, supervisor.now
-        self._began = self._began or now  # which is zero until simulated time begins
-        self.status = f"{'armed' if gate.armed else 'disarmed'}, {self._mode}"
-        if not gate.fresh(now):
-            self.status = "no status"
-            cause = "no fresh mavros/state that says connected; check MAVROS and its fcu_url"
-        else:
-            cause = self._lacks(supervisor) or (
-                gate.locked and f"{gate.locked}; call ~/take_control"
-            )
-        if cause and now - self._began > START_UP_S:
-            supervisor.report(Fault.AUTOPILOT, cause)
-
     def _take_control(self) -> str:
-        supervisor = self._node.supervisor
-        now = supervisor.read_clock()
-        if supervisor.phase not in (Phase.ACTIVE, Phase.STANDBY):
-            raise ValueError(f"the controller is not ready: {supervisor.phase.value}")
-        if not self.gate.fresh(now):
-            raise ValueError("there is no fresh mavros/state that says connected")
-        if lacks := self._lacks(supervisor):
-            raise ValueError(lacks)
-        self.gate.unlock(now)
+        self.gate.unlock(self._require_ready())
         return "the controller flies whenever the vehicle is armed and in OFFBOARD or GUIDED"
 
     def _on_state(self, message: Any) -> None:
         now = self._node.supervisor.read_clock()
         if not message.connected:  # the next autopilot may be set up otherwise
-            self.gate.heard, self._setup = -math.inf, Setup()
+            self.gate.lose_contact()
+            self._setup = Setup({})
             return
         self._mode, failsafe = message.mode, message.system_status >= CRITICAL
         # PX4 goes back to OFFBOARD by itself when the stream returns. ArduCopter stays where it is.

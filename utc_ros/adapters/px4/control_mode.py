@@ -14,6 +14,8 @@ class ControlMode:
 
     #: The service that asks PX4 for our mode, and that mode's name in a sentence.
     service = name = ""
+    #: The `nav_state` in which we fly; None while our flight mode is not registered.
+    nav_state: int | None = None
 
     def __init__(self, bridge: Bridge, gate: Px4Gate, sends_rates: bool) -> None:
         self._bridge, self._gate, self._sends_rates = bridge, gate, sends_rates
@@ -40,7 +42,7 @@ class ControlMode:
 
     def on_status(self, now: float, status: Any) -> None:
         """Take a vehicle_status, and pass it on to the gate."""
-        self._gate.on_status(now, status.arming_state, status.nav_state, status.failsafe)
+        self._gate.on_status(now, status, self.nav_state)
 
     def housekeeping(self, supervisor: Supervisor) -> None:
         """Do what is due ten times a second, whether or not the controller ticks."""

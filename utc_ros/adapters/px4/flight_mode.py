@@ -34,7 +34,7 @@ class FlightMode(ControlMode):
             raise SettingsError(
                 f"px4.mode_name must be 1 to {NAME_BYTES - 1} ASCII characters, got '{name}'"
             )
-        self.name, gate.nav_state = f"mode {name}", None
+        self.name = f"mode {name}"
         self._request = bridge.outlet("register_ext_component_request")
         self._leave = bridge.outlet("unregister_ext_component")
         self._reply = bridge.outlet("arming_check_reply")
@@ -54,12 +54,12 @@ class FlightMode(ControlMode):
 
     def order(self) -> tuple[int, float, float]:
         """Return the vehicle command that selects the mode."""
-        return SET_NAV_STATE, float(self._gate.nav_state or 0), 0.0
+        return SET_NAV_STATE, float(self.nav_state or 0), 0.0
 
     def offer(self, now: float, healthy: bool) -> bool:
         """Keep our health for the next check. PX4 also takes a new answer to the last one."""
         changed, self._healthy = healthy != self._healthy, healthy
-        if self._gate.nav_state is None:
+        if self.nav_state is None:
             return False
         if changed:
             self._answer(self._check)
@@ -68,7 +68,7 @@ class FlightMode(ControlMode):
     def hand_over(self) -> None:
         """Fail the latest check, and the next, which may be on its way as the node ends."""
         self._healthy = False
-        if self._gate.nav_state is not None:
+        if self.nav_state is not None:
             self._answer(self._check)
             self._answer((self._check + 1) % 256)
 
@@ -76,13 +76,13 @@ class FlightMode(ControlMode):
         """Before v1.18, it is a copy of what the selected mode asked for."""
         source = getattr(control_mode, "source_id", 0)
         if source:
-            return source == self._gate.nav_state
+            return source == self.nav_state
         # Offboard names no source, and another program's flags there can be the same as ours.
         return False if control_mode.flag_control_offboard_enabled else None
 
     def obstacle(self, now: float) -> str:
         """Say why the mode is not registered."""
-        if self._gate.nav_state is not None:
+        if self.nav_state is not None:
             return ""
         if self._refused:
             return "PX4 refused the flight mode: it takes none while armed, and eight at most"
@@ -92,21 +92,21 @@ class FlightMode(ControlMode):
         """Notice that PX4 has forgotten the mode, as it does when it reboots."""
         gate, listed = self._gate, status.can_set_nav_states_mask
         was_selected, self._intention = gate.selected, status.nav_state_user_intention
-        if gate.nav_state is not None and abs(now - self._registered_at) > LISTED_S:
-            idle = status.arming_state != ARMED and self._intention != gate.nav_state
-            if not listed >> gate.nav_state & 1:
-                gate.nav_state, self._gets_replies = None, False
+        if self.nav_state is not None and abs(now - self._registered_at) > LISTED_S:
+            idle = status.arming_state != ARMED and self._intention != self.nav_state
+            if not listed >> self.nav_state & 1:
+                self.nav_state, self._gets_replies = None, False
             elif idle and self._predecessor and not listed >> self._predecessor & 1:
                 self._unregister(now)  # and come back in the slot that the radio's switch knows
-        chosen = self._intention == gate.nav_state
-        gate.on_status(now, status.arming_state, status.nav_state, status.failsafe, chosen)
-        if gate.nav_state == status.nav_state and not (was_selected or gate.locked):
+        chosen = self._intention == self.nav_state
+        gate.on_status(now, status, self.nav_state, chosen)
+        if self.nav_state == status.nav_state and not (was_selected or gate.locked):
             self._configure(selected=True)
 
     def housekeeping(self, supervisor: Supervisor) -> None:
         """Register, once PX4 is there."""
         now, gate = supervisor.now, self._gate
-        if gate.nav_state is not None or not gate.fresh(now):
+        if self.nav_state is not None or not gate.fresh(now):
             return
         if self._refused:
             supervisor.report(Fault.AUTOPILOT, self.obstacle(now))
@@ -125,7 +125,7 @@ class FlightMode(ControlMode):
     def close(self) -> None:
         """An armed PX4 would put the request by, and might apply it to our successor."""
         now = self._bridge.node.supervisor.now
-        if self._gate.nav_state is not None and self._gate.fresh(now) and not self._gate.armed:
+        if self.nav_state is not None and self._gate.fresh(now) and not self._gate.armed:
             self._unregister(now)
         else:
             self.hand_over()
@@ -135,7 +135,7 @@ class FlightMode(ControlMode):
             return
         self._gets_replies, self._refused = True, not (reply.success or self._probing)
         if reply.success:
-            self._gate.nav_state, self._registered_at = reply.mode_id, now
+            self.nav_state, self._registered_at = reply.mode_id, now
             self._reply.message.registration_id = reply.arming_check_id
             # PX4 keeps the mode of a killed controller for as long as it is selected.
             taken = self._intention in EXTERNAL_MODES and self._intention != reply.mode_id
@@ -143,16 +143,13 @@ class FlightMode(ControlMode):
             self._configure(selected=False)
 
     def _unregister(self, now: float) -> None:
-        self._leave.send(
-            mode_id=self._gate.nav_state,
-            arming_check_id=self._reply.message.registration_id,
-            mode_executor_id=-1,
-        )
-        self._gate.nav_state, self._asked_at = None, now
+        check = self._reply.message.registration_id
+        self._leave.send(mode_id=self.nav_state, arming_check_id=check, mode_executor_id=-1)
+        self.nav_state, self._asked_at = None, now
 
     def _on_check(self, now: float, request: Any) -> None:
         self._check = request.request_id
-        if self._gate.nav_state is not None:
+        if self.nav_state is not None:
             self._healthy = self._healthy and self._gate.willing(now)
             self._answer(self._check)
             self._configure(self._gate.selected)  # again, since PX4 does not confirm it
@@ -175,10 +172,10 @@ class FlightMode(ControlMode):
         config, rates = self._config, self._sends_rates
         if self._by_type:
             kind = config.message.TYPE_RATES if rates else config.message.TYPE_DIRECT_ACTUATORS
-            config.send(source_id=self._gate.nav_state, type=kind, should_apply=selected)
+            config.send(source_id=self.nav_state, type=kind, should_apply=selected)
         else:
             config.send(
-                source_id=self._gate.nav_state,
+                source_id=self.nav_state,
                 flag_control_rates_enabled=rates,
                 flag_control_allocation_enabled=rates,
                 flag_control_offboard_enabled=True,  # lets the sticks take over, as in offboard

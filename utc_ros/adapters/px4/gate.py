@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ...settings.schema import Px4
 from .. import gate
 
-ARMED, OFFBOARD = 2, 14
+ARMED = 2
 #: PX4 sends both messages together, so they arrive within this many seconds of each other.
 TOGETHER_S = 0.05
 #: They come twice a second, so a longer dispute than this is not down to a lost message.
@@ -19,21 +20,12 @@ class Px4Gate(gate.Gate):
 
     def __init__(self, px4: Px4) -> None:
         super().__init__(px4.status_timeout_s, px4.resume_within_s, px4.hand_over_after_s)
-        #: The `nav_state` in which we fly; None while our flight mode is not registered.
-        self.nav_state: int | None = OFFBOARD
         self._named = self._denied = False  # by the status, and by the control mode
         self._witnessed = self._agreed = -math.inf
 
-    @property
-    def offboard(self) -> bool:
-        """Whether PX4 is in offboard mode, for us."""
-        return self.selected and self.nav_state == OFFBOARD
-
-    def on_status(
-        self, now: float, arming_state: int, nav_state: int, failsafe: bool, may_return: bool = True
-    ) -> None:
-        """Take a vehicle_status."""
-        armed, named = arming_state == ARMED, nav_state == self.nav_state
+    def on_status(self, now: float, status: Any, ours: int | None, may_return: bool = True) -> None:
+        """Take a vehicle_status. `ours` is the `nav_state` in which we fly."""
+        armed, named = status.arming_state == ARMED, status.nav_state == ours
         begins = armed and named and not self._named
         if begins and abs(now - self._witnessed) > TOGETHER_S:
             self._denied = False  # that was said of the mode before
@@ -45,7 +37,7 @@ class Px4Gate(gate.Gate):
         disputed = self._named and self._denied
         if disputed and begins and not self.invited(now):
             self.locked = self.locked or gate.UNINVITED
-        self.hear(now, armed, named and not disputed, failsafe and not named, may_return)
+        self.hear(now, armed, named and not disputed, status.failsafe and not named, may_return)
 
     def on_control_mode(self, now: float, fits: bool, names_us: bool) -> None:
         """Take a vehicle_control_mode, which `fits` if PX4 is armed and leaves our part to us."""

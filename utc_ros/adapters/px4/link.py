@@ -7,18 +7,17 @@ from typing import Any
 
 from ...control.faults import Fault
 from ...control.runtime.status import Phase
-from ...control.runtime.supervisor import START_UP_S, Supervisor
+from ...control.runtime.supervisor import Supervisor
 from ...control.vehicle import Vehicle
 from ...core.model import Array
-from ...settings.schema import Px4, Settings
-from ..base import Feed, Sink
+from ...settings.schema import Settings
+from ..autopilot import AutopilotSink
 from .bridge import Bridge
 from .control_mode import ControlMode
 from .flight_mode import FlightMode
 from .gate import Px4Gate
 from .offboard import Offboard
 from .outputs import ActuatorOutputs, Outputs, RateOutputs
-from .source import Px4Source
 
 HEARTBEAT_S = 0.05
 #: PX4 takes a mode only if our offer has stood for a while. A service waits so long for that.
@@ -30,39 +29,30 @@ ARM = 400, 1.0, 0.0
 OWN_CONTROL = ("manual", "auto", "attitude", "climb_rate")
 
 
-def feeds(px4: Px4) -> list[Feed]:
-    """Return the topics of PX4 as a state source."""
-    return Px4Source().feeds(px4)
-
-
-class Px4Sink(Sink):
+class Px4Sink(AutopilotSink):
     """Commands PX4 over uXRCE-DDS, in offboard or in a flight mode of our own."""
 
     levels = ("actuators", "rates")
+    gate: Px4Gate
+    _suspects = "the agent, px4.prefix, and that px4_msgs matches the firmware"
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         super().__init__(node, settings, vehicle)
-        self._node, self._px4, self.gate = node, settings.px4, Px4Gate(settings.px4)
+        self._px4, self.gate = settings.px4, Px4Gate(settings.px4)
         bridge = Bridge(node, settings.px4)
         level = RateOutputs if vehicle.sends_rates else ActuatorOutputs
         self._outputs: Outputs = level(bridge, settings, vehicle)
         mode = Offboard if settings.px4.control == "offboard" else FlightMode
-        self._mode: ControlMode = mode(bridge, self.gate, vehicle.sends_rates)
+        self.mode: ControlMode = mode(bridge, self.gate, vehicle.sends_rates)
         self._orders = bridge.outlet("vehicle_command")
-        self._status_topic = bridge.topic("vehicle_status")
+        self._witness = bridge.topic("vehicle_status")
         self._landed, self._landed_at, self._disarmed_at = False, -math.inf, -math.inf
         bridge.listen("vehicle_land_detected", self._on_land_detected)
         bridge.listen("vehicle_control_mode", self._on_control_mode, side=False)
         bridge.listen("vehicle_status", self._on_status, side=False)
         node.offer("~/arm", self._arm)
-        node.offer(self._mode.service, self._select)
+        node.offer(self.mode.service, self._select)
         self._beat = self._offering_since = self._wanted_until = -math.inf
-        self._began: float | None = None
-
-    def allowed(self, supervisor: Supervisor) -> bool:
-        """Say whether commands may go out now."""
-        supervisor.read_clock()
-        return self.gate.allows(supervisor, self._outputs.lacks(supervisor))
 
     def landed(self, now: float) -> bool | None:
         """PX4 v1.15 does not send its flag, but a vehicle that has only just armed has landed."""
@@ -77,7 +67,7 @@ class Px4Sink(Sink):
 
     def after_tick(self, supervisor: Supervisor) -> None:
         """Tell PX4 whether we can fly, twenty times a second and at once when that ends."""
-        gate, now, lacks = self.gate, supervisor.now, self._outputs.lacks(supervisor)
+        gate, now, lacks = self.gate, supervisor.now, self._lacks(supervisor)
         was_locked, active = gate.locked, supervisor.phase is Phase.ACTIVE
         if not active and gate.flown and gate.open(now):
             self._outputs.hold()
@@ -85,18 +75,18 @@ class Px4Sink(Sink):
         if abs(now - self._beat) < HEARTBEAT_S and gate.locked == was_locked:
             return
         self._beat = now
-        self._describe(supervisor, lacks)
+        self._report(supervisor, lacks)
         ready = gate.engaged or (supervisor.phase is Phase.STANDBY and not lacks)
         healthy = gate.willing(now) and ready
         if gate.handing_over(now):
-            self._mode.hand_over()
-        elif self._mode.offer(now, healthy):
+            self.mode.hand_over()
+        elif self.mode.offer(now, healthy):
             if abs(now - gate.offered) > WARM_UP_S:
                 self._offering_since = now
-            gate.offered = now
+            gate.note_offer(now)
             if now < self._wanted_until and now - self._offering_since >= WARM_UP_S:
                 self._wanted_until = -math.inf
-                self._order(*self._mode.order())
+                self._order(*self.mode.order())
         if active and healthy:
             self._outputs.report_throttle(supervisor)
 
@@ -105,7 +95,7 @@ class Px4Sink(Sink):
         with self._node.lock:
             supervisor = self._node.supervisor
             supervisor.read_clock()
-            self._mode.housekeeping(supervisor)
+            self.mode.housekeeping(supervisor)
             if supervisor.phase is Phase.WAITING:
                 self.after_tick(supervisor)
 
@@ -115,38 +105,27 @@ class Px4Sink(Sink):
             for _ in range(2):
                 self._beat = -math.inf
                 self.after_tick(self._node.supervisor)
-            self._mode.close()
+            self.mode.close()
 
-    def _describe(self, supervisor: Supervisor, lacks: str) -> None:
-        gate, now = self.gate, supervisor.now
-        if not self._began:  # which it has not while simulated time is still zero
-            self._began = now
-        started = now - self._began > START_UP_S
-        name = f"{'' if gate.selected else 'not '}{self._mode.name}"
-        self.status = f"{'armed' if gate.armed else 'disarmed'}, " + (
-            "registering" if gate.nav_state is None else name
-        )
-        if not gate.fresh(now):
-            self.status = "no status"
-            if started:
-                supervisor.report(
-                    Fault.AUTOPILOT,
-                    f"no fresh {self._status_topic}; check the agent, px4.prefix, and that "
-                    "px4_msgs matches the firmware",
-                )
-        elif gate.locked:
-            advice = f"call {self._mode.service} to take control"
+    def _lacks(self, supervisor: Supervisor) -> str:
+        return self._outputs.lacks(supervisor)
+
+    def _report(self, supervisor: Supervisor, lacks: str) -> None:
+        gate, mode = self.gate, self.mode
+        name = f"{'' if gate.selected else 'not '}{mode.name}"
+        shown = "registering" if mode.nav_state is None else name
+        self._describe(supervisor, shown, "" if gate.locked else lacks)
+        if gate.locked and gate.fresh(supervisor.now):  # even during start-up
+            advice = f"call {mode.service} to take control"
             supervisor.report(Fault.AUTOPILOT, f"{gate.locked}; {advice}")
-        elif lacks and started:
-            supervisor.report(Fault.AUTOPILOT, lacks)
 
     def _on_status(self, now: float, message: Any) -> None:
-        self._mode.on_status(now, message)
+        self.mode.on_status(now, message)
         if not self.gate.armed:
             self._disarmed_at = now
 
     def _on_control_mode(self, now: float, message: Any) -> None:
-        names_us, rates = self._mode.names_us(message), self.vehicle.sends_rates
+        names_us, rates = self.mode.names_us(message), self.vehicle.sends_rates
         fits = (
             message.flag_armed
             and names_us is not False
@@ -161,26 +140,15 @@ class Px4Sink(Sink):
         self._landed, self._landed_at = message.landed, now
 
     def _arm(self) -> str:
-        self._require_ready()
+        self._require_ready(self.mode.obstacle)
         self._order(*ARM)
         return "asked PX4 to arm; /diagnostics shows whether it did"
 
     def _select(self) -> str:
-        now = self._require_ready()
+        now = self._require_ready(self.mode.obstacle)
         self._wanted_until = now + PATIENCE_S
         self.gate.unlock(now)
-        return f"asking PX4 for {self._mode.name}; /diagnostics shows whether it agreed"
-
-    def _require_ready(self) -> float:
-        supervisor = self._node.supervisor
-        now = supervisor.read_clock()
-        if supervisor.phase not in (Phase.ACTIVE, Phase.STANDBY):
-            raise ValueError(f"the controller is not ready: {supervisor.phase.value}")
-        if not self.gate.fresh(now):
-            raise ValueError(f"there is no fresh {self._status_topic}")
-        if obstacle := self._mode.obstacle(now) or self._outputs.lacks(supervisor):
-            raise ValueError(obstacle)
-        return now
+        return f"asking PX4 for {self.mode.name}; /diagnostics shows whether it agreed"
 
     def _order(self, command: int, param1: float, param2: float) -> None:
         self._orders.send(

@@ -12,6 +12,7 @@ from .bridge import Bridge
 from .control_mode import ControlMode
 from .gate import Px4Gate
 
+OFFBOARD = 14
 SET_OFFBOARD = 176, 1.0, 6.0
 #: Another sender's heartbeat, which PX4 wants twice a second, shows within this many seconds.
 LISTEN_S = 1.0
@@ -23,7 +24,7 @@ CATCH_UP_S = 0.03
 class Offboard(ControlMode):
     """Sends the heartbeat, and listens to its topic for any that is not the echo of ours."""
 
-    service, name = "~/offboard", "offboard"
+    service, name, nav_state = "~/offboard", "offboard", OFFBOARD
 
     def __init__(self, bridge: Bridge, gate: Px4Gate, sends_rates: bool) -> None:
         super().__init__(bridge, gate, sends_rates)
@@ -108,4 +109,5 @@ class Offboard(ControlMode):
             self._note_other_sender(now)
 
     def _note_other_sender(self, now: float) -> None:
-        self._other_heard, self._gate.offered = now, -math.inf
+        self._other_heard = now
+        self._gate.withdraw_offer()
