@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from utc_ros import Controller, SettingsError, load_settings
-from utc_ros.adapters import gazebo, standard
+from utc_ros.adapters import holding, standard
 from utc_ros.adapters.ardupilot import ArduPilotSource
 from utc_ros.adapters.base import message_type
 from utc_ros.adapters.mavros import MavrosSource
@@ -221,10 +221,10 @@ def test_an_attitude_trajectory_is_no_order_to_fly_to_the_origin(mode, flies_the
     ("config", "field", "safe"), [("x500", "velocity", 150), ("admire", "position", 0)]
 )
 def test_gazebo_gets_speeds_or_angles_and_has_a_safe_command(config, field, safe, monkeypatch):
-    monkeypatch.setattr(gazebo, "message_type", lambda *_: lambda: Message(header=header()))
+    monkeypatch.setattr(holding, "message_type", lambda *_: lambda: Message(header=header()))
     settings, sent = load_settings(config), []
     node = Message(sender=lambda *_: Message(publish=sent.append))
-    sink = gazebo.GazeboSink(node, settings, build_vehicle(settings))
+    sink = holding.GazeboSink(node, settings, build_vehicle(settings))
     sink.send(np.array([1.0, 2, 3, 4]), 7.25)
     assert vars(sent[0]) == {"header": header(7.25), field: [1, 2, 3, 4]}
     assert sink.safe.tolist() == [safe] * 4

@@ -29,6 +29,19 @@ class Feed(NamedTuple):
     convert: Callable[[Any], State | None]
 
 
+class Outlet:
+    """A publisher and its one message, whose fields keep their values between sendings."""
+
+    def __init__(self, publisher: Any, message: Any) -> None:
+        self.publisher, self.message = publisher, message
+
+    def send(self, **fields: Any) -> None:
+        """Set these fields, and publish."""
+        for name, value in fields.items():
+            setattr(self.message, name, value)
+        self.publisher.publish(self.message)
+
+
 class Sink:
     """Where commands go. `node` is the controller node, or anything with its link methods."""
 
@@ -70,6 +83,12 @@ def message_type(package: str, name: str, folder: str = "msg") -> Any:
     except (ImportError, AttributeError):
         advice = INSTALL.get(package, f"install {package}")
         raise SettingsError(f"this adapter needs {package}/{name}: {advice}") from None
+
+
+def publishers_of(node: Any, topic: str) -> list[str]:
+    """Return the full name of the node behind each publisher of a topic."""
+    found = node.get_publishers_info_by_topic(node.resolve_topic_name(topic))
+    return [f"{info.node_namespace.rstrip('/')}/{info.node_name}" for info in found]
 
 
 def seconds(stamp: Any) -> float:

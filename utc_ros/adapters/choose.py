@@ -11,13 +11,12 @@ from ..settings.values import SettingsError
 from . import standard
 from .ardupilot import ArduPilotSource
 from .base import Feed, Sink, message_type
-from .gazebo import GazeboSink
+from .holding import GazeboSink, Ros2ControlSink
 from .joined import JoinedSource, Lift
 from .mavros import MavrosSource
 from .mavros_sink import MavrosSink
 from .px4.link import Px4Sink
 from .px4.source import Px4Source
-from .ros2_control import Ros2ControlSink
 
 SINKS: dict[str, type[Sink]] = {
     "joint_state": standard.JointStateSink,

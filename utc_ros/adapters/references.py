@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,14 @@ GOAL_TOPIC = "goal_pose"
 #: Without `trust_stamps`, a sender's clock counts as ours when a stamp is this near its arrival,
 #: and as having stepped when a stamp is this far from where it was expected; in seconds.
 SAME_CLOCK_S, STEPPED_S = 0.2, 0.3
+#: By track: the topic of an aircraft's single setpoints, and its message's package and name.
+SETPOINTS = {
+    "rate": ("reference/rates", "geometry_msgs", "TwistStamped"),
+    "attitude": ("reference/attitude", "geometry_msgs", "QuaternionStamped"),
+    "position": ("reference/pose", "geometry_msgs", "PoseStamped"),
+    "velocity": ("reference/velocity", "geometry_msgs", "TwistStamped"),
+    "thrust": ("reference/thrust", "std_msgs", "Float64"),
+}
 
 
 class SetpointTopic(NamedTuple):
@@ -53,47 +62,32 @@ def setpoint_topics(vehicle: Vehicle) -> list[SetpointTopic]:
     if not vehicle.body_rates:
         kind = message_type("std_msgs", "Float64MultiArray")
         return [SetpointTopic("rate", "reference", kind, outputs)]
-    known = [
-        ("rate", "reference/rates", message_type("geometry_msgs", "TwistStamped"), _rates),
-        (
-            "attitude",
-            "reference/attitude",
-            message_type("geometry_msgs", "QuaternionStamped"),
-            _attitude,
-        ),
-        ("position", "reference/pose", message_type("geometry_msgs", "PoseStamped"), _pose),
-        (
-            "velocity",
-            "reference/velocity",
-            message_type("geometry_msgs", "TwistStamped"),
-            _velocity,
-        ),
-        ("thrust", "reference/thrust", message_type("std_msgs", "Float64"), _thrust),
-    ]
     wanted = {*vehicle.modes, "thrust" if vehicle.weight else ""}
     wanted |= {"velocity"} if "position" in wanted else set()
-    return [SetpointTopic(*row) for row in known if row[0] in wanted]
+    return [
+        SetpointTopic(name, topic, message_type(*kind), partial(_from_setpoint, name))
+        for name, (topic, *kind) in SETPOINTS.items()
+        if name in wanted
+    ]
 
 
-def _rates(time: float, message: Any) -> Track:
-    return outputs_setpoint(time, xyz(message.twist.angular))
-
-
-def _attitude(time: float, message: Any) -> Track:
-    return attitude_setpoint(time, wxyz(message.quaternion))
-
-
-def _pose(time: float, message: Any) -> Track:
-    pose = message.pose
-    return pose_setpoint(time, xyz(pose.position), wxyz(pose.orientation))
-
-
-def _velocity(time: float, message: Any) -> Track:
-    return velocity_setpoint(time, xyz(message.twist.linear), message.twist.angular.z)
-
-
-def _thrust(time: float, message: Any) -> Track:
+def _from_setpoint(name: str, time: float, message: Any) -> Track:
+    if name == "rate":
+        return outputs_setpoint(time, xyz(message.twist.angular))
+    if name == "attitude":
+        return attitude_setpoint(time, wxyz(message.quaternion))
+    if name == "position":
+        return pose_setpoint(time, xyz(message.pose.position), wxyz(message.pose.orientation))
+    if name == "velocity":
+        return velocity_setpoint(time, xyz(message.twist.linear), message.twist.angular.z)
     return Setpoint(time, thrust=message.data).tracks()["thrust"]
+
+
+def timed_topic(vehicle: Vehicle) -> tuple[Any, str]:
+    """Return the message class and the topic of this vehicle's trajectories."""
+    if vehicle.body_rates:
+        return message_type("trajectory_msgs", "MultiDOFJointTrajectory"), TRAJECTORY_TOPIC
+    return message_type("trajectory_msgs", "JointTrajectory"), OUTPUTS_TOPIC
 
 
 def setpoint_stamp(message: Any) -> float:

@@ -13,7 +13,7 @@ from ..control.state import State
 from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..settings.schema import Settings
-from .base import Sink, message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
+from .base import Outlet, Sink, message_type, seconds, set_time, set_wxyz, set_xyz, wxyz, xyz
 
 #: An estimator that states a variance above this, in m^2 or (m/s)^2, is lost.
 LOST_VARIANCE = 1e3
@@ -125,18 +125,18 @@ class RatesSink(Sink):
         super().__init__(node, settings, vehicle)
         rates = message_type("geometry_msgs", "TwistStamped")
         thrust = message_type("std_msgs", "Float64")
-        self._rates = node.sender(rates, RATES_TOPIC), rates()
-        self._thrust = node.sender(thrust, THRUST_TOPIC), thrust()
-        self._rates[1].header.frame_id = "base_link"
+        self._rates = Outlet(node.sender(rates, RATES_TOPIC), rates())
+        self._thrust = Outlet(node.sender(thrust, THRUST_TOPIC), thrust())
+        self._rates.message.header.frame_id = "base_link"
         # A thrust has no stamp, so a lockstep simulator could not tell which step it is for.
         self._whole = JointStateSink(node, settings, vehicle) if settings.lockstep else None
 
     def send(self, command: Array, stamp: float) -> None:
         """Publish a command."""
-        *rates, self._thrust[1].data = command.tolist()
-        set_time(self._rates[1].header.stamp, stamp)
-        set_xyz(self._rates[1].twist.angular, rates)
-        for publisher, message in (self._thrust, self._rates):
-            publisher.publish(message)
+        *rates, thrust = command.tolist()
+        set_time(self._rates.message.header.stamp, stamp)
+        set_xyz(self._rates.message.twist.angular, rates)
+        self._thrust.send(data=thrust)
+        self._rates.send()
         if self._whole:
             self._whole.send(command, stamp)

@@ -14,7 +14,7 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Header
 
 from ..adapters import markers
-from ..adapters.base import message_type, set_time
+from ..adapters.base import Outlet, message_type, set_time
 from ..control.geometry import IDENTITY, ZERO, Vec, level, unit
 from ..control.runtime.status import Phase
 from ..control.runtime.supervisor import Supervisor
@@ -52,10 +52,9 @@ class Display:
         if "position" in vehicle.modes:
             kinds |= {markers.REFERENCE_TOPIC: PoseStamped} | dict.fromkeys(EVERY, Path)
         # Not `sender`: a viewer whose QoS does not match is no fault of the controller.
-        self._publishers = {
-            t: node.create_publisher(kind, t, RELIABLE) for t, kind in kinds.items()
+        self._outlets = {
+            t: Outlet(node.create_publisher(kind, t, RELIABLE), kind()) for t, kind in kinds.items()
         }
-        self._messages = {topic: kind() for topic, kind in kinds.items()}
         self._body, self._effort = markers.new_marker("body"), markers.new_marker("effort")
         markers.fill_lines(self._body, self._sketch.body())
         self._timer = node.create_timer(PERIOD_S, self._show, clock=node.steady)
@@ -67,7 +66,7 @@ class Display:
 
     def housekeeping(self) -> None:
         """Find out who listens, and extend the flown path."""
-        watched = {t for t, sender in self._publishers.items() if sender.get_subscription_count()}
+        watched = {t for t, out in self._outlets.items() if out.publisher.get_subscription_count()}
         if bool(watched) != bool(self._watched):
             (self._timer.reset if watched else self._timer.cancel)()
         self._watched, pose = watched, self._pose()
@@ -93,9 +92,9 @@ class Display:
             poses["reference"] = point.position, level(point.heading)
 
         if markers.REFERENCE_TOPIC in due and "reference" in poses:
-            self._messages[markers.REFERENCE_TOPIC].header = header
-            markers.fill_pose(self._messages[markers.REFERENCE_TOPIC], *poses["reference"])
-            self._send(markers.REFERENCE_TOPIC)
+            outlet = self._outlets[markers.REFERENCE_TOPIC]
+            markers.fill_pose(outlet.message, *poses["reference"])
+            outlet.send(header=header)
         if markers.VEHICLE_TOPIC in due and pose:
             shown = [self._body]
             if command is not None and controller.vehicle.multirotor:
@@ -104,30 +103,24 @@ class Display:
             for marker in shown:
                 marker.header = header
                 markers.fill_pose(marker, *pose)
-            self._messages[markers.VEHICLE_TOPIC].markers = shown
-            self._send(markers.VEHICLE_TOPIC)
+            self._outlets[markers.VEHICLE_TOPIC].send(markers=shown)
         if TF_TOPIC in due and poses:
             # A frame has one parent, so these have names that no estimator uses.
             prefix = self._node.get_fully_qualified_name().lstrip("/")
-            self._messages[TF_TOPIC].transforms = [
-                markers.to_transform(header, f"{prefix}/{name}", *poses[name]) for name in poses
-            ]
-            self._send(TF_TOPIC)
+            frames = [markers.to_transform(header, f"{prefix}/{n}", *poses[n]) for n in poses]
+            self._outlets[TF_TOPIC].send(transforms=frames)
         paths: dict[str, Callable[[], list[Vec]]] = {
             markers.PLAN_TOPIC: lambda: intent.plan().tolist() if intent.plan else [],
             markers.AHEAD_TOPIC: lambda: _ahead(intent.reference, now),
             markers.FLOWN_TOPIC: lambda: [*self._flown, *(pose or ())[:1]],
         }
         for topic in due & paths.keys():
-            markers.fill_path(self._messages[topic], paths[topic](), header)
-            self._send(topic)
-
-    def _send(self, topic: str) -> None:
-        self._publishers[topic].publish(self._messages[topic])
+            markers.fill_path(self._outlets[topic].message, paths[topic](), header)
+            self._outlets[topic].send()
 
     def _pose(self) -> tuple[Vec, Vec] | None:
         """Return the last position and attitude; a position that is lost stays where it was."""
-        if not (state := self._state) or not self._publishers:
+        if not (state := self._state) or not self._outlets:
             return None
         try:
             position = state.position or (self._flown[-1] if self._flown else ZERO)

@@ -8,10 +8,9 @@ from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from trajectory_msgs.msg import JointTrajectory, MultiDOFJointTrajectory
 
 from ..adapters import references
-from ..adapters.base import seconds, wxyz, xyz
+from ..adapters.base import publishers_of, seconds, wxyz, xyz
 from ..control.faults import Fault
 from ..control.references.senders import SenderConflict, Sent
 from ..control.references.timeline import serving
@@ -30,17 +29,13 @@ class ReferenceInputs:
         self._clock = references.TrajectoryClock()
         self._conflicts: defaultdict[str, SenderConflict] = defaultdict(SenderConflict)
         self._contested: dict[str, set[str]] = {}  # by reference, since the last housekeeping
-        self._full_names: dict[str, str] = {}
         vehicle = supervisor.controller.vehicle
         for topic in references.setpoint_topics(vehicle):
-            self._listen(topic.kind, topic.topic, partial(self._on_setpoint, topic), side=True)
-        if vehicle.body_rates:
-            kind, self._timed_topic = MultiDOFJointTrajectory, references.TRAJECTORY_TOPIC
-        else:
-            kind, self._timed_topic = JointTrajectory, references.OUTPUTS_TOPIC
-        self._listen(kind, self._timed_topic, self._on_trajectory, slow=True)
+            node.listen(topic.kind, topic.topic, partial(self._on_setpoint, topic), side=True)
+        kind, self._timed_topic = references.timed_topic(vehicle)
+        node.listen(kind, self._timed_topic, self._on_trajectory, slow=True)
         if "position" in vehicle.modes:  # RViz is not latched, even for a lockstep simulation
-            self._listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST, side=True)
+            node.listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST, side=True)
 
     def housekeeping(self) -> None:
         """Do slow periodic work, outside the loop's thread and without the lock."""
@@ -57,16 +52,11 @@ class ReferenceInputs:
                 with self._node.lock:
                     supervisor.report(Fault.TWO_SENDERS, cause)
 
-    def _listen(self, kind: Any, topic: str, callback: Callable[[Any], None], **how: Any) -> None:
-        self._full_names[topic] = self._node.listen(kind, topic, callback, **how).topic_name
-
     def _senders(self, topic: str) -> list[str]:
         """Describe each publisher of a topic that was just heard, and so had at least one."""
-        name = self._full_names[topic]
-        return [
-            f"{publisher.node_namespace.rstrip('/')}/{publisher.node_name} on {name}"
-            for publisher in self._node.get_publishers_info_by_topic(name)
-        ] or [f"a node that has left on {name}"]
+        name = self._node.resolve_topic_name(topic)
+        senders = publishers_of(self._node, topic) or ["a node that has left"]
+        return [f"{sender} on {name}" for sender in senders]
 
     def _on_setpoint(self, topic: references.SetpointTopic, message: Any) -> None:
         stamp = references.setpoint_stamp(message)
@@ -89,10 +79,8 @@ class ReferenceInputs:
     def _on_trajectory(self, message: Any) -> None:
         supervisor, settings = self._supervisor, self._supervisor.controller.settings
         with self._node.lock:
-            now, start = (
-                supervisor.read_clock(),
-                supervisor.loop_time(seconds(message.header.stamp)),
-            )
+            now = supervisor.read_clock()
+            start = supervisor.loop_time(seconds(message.header.stamp))
         start = self._clock.start(message, start, now, settings.trust_stamps or bool(self._stepper))
         vehicle = supervisor.controller.vehicle
         try:

@@ -7,7 +7,6 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from rosgraph_msgs.msg import Clock
-from trajectory_msgs.msg import JointTrajectory, MultiDOFJointTrajectory
 
 from ..adapters import references
 from ..adapters.base import seconds
@@ -39,10 +38,8 @@ class ReferenceNode(Links):
         parameters.declare(self, settings, names, lambda _: False, lambda _: None)
         if self._scenario.silent:
             return
-        if self._scenario.announced and self._aircraft:
-            self._publisher = self.sender(MultiDOFJointTrajectory, references.TRAJECTORY_TOPIC)
-        elif self._scenario.announced:
-            self._publisher = self.sender(JointTrajectory, references.OUTPUTS_TOPIC)
+        if self._scenario.announced:
+            self._publisher = self.sender(*references.timed_topic(vehicle))
         else:
             topic = next(t for t in references.setpoint_topics(vehicle) if t.name == settings.mode)
             self._publisher, self._message = self.sender(topic.kind, topic.topic), topic.kind()

@@ -7,24 +7,11 @@ from typing import Any
 
 from ...settings.schema import Px4
 from ...settings.values import SettingsError
-from ..base import message_type
+from ..base import Outlet, message_type
 from .convert import topic_name
 
 #: The topics that are not named after their message.
 KINDS = {"config_control_setpoints": "VehicleControlMode"}
-
-
-class Outlet:
-    """A publisher and its one message, whose fields keep their values between sendings."""
-
-    def __init__(self, publisher: Any, message: Any) -> None:
-        self._publisher, self.message = publisher, message
-
-    def send(self, **fields: Any) -> None:
-        """Set these fields, and publish."""
-        for name, value in fields.items():
-            setattr(self.message, name, value)
-        self._publisher.publish(self.message)
 
 
 class Bridge:

@@ -8,6 +8,7 @@ from typing import Any
 from ...control.faults import Fault
 from ...control.runtime.status import Phase
 from ...control.runtime.supervisor import Supervisor
+from ..base import publishers_of
 from .bridge import Bridge
 from .control_mode import ControlMode
 from .gate import Px4Gate
@@ -70,11 +71,7 @@ class Offboard(ControlMode):
         if not self._has_other_sender(now):
             return ""
         node = self._bridge.node
-        topic = node.resolve_topic_name(self._bridge.topic("offboard_control_mode"))
-        names = [
-            f"{info.node_namespace.rstrip('/')}/{info.node_name}"
-            for info in node.get_publishers_info_by_topic(topic)
-        ]
+        names = publishers_of(node, self._bridge.topic("offboard_control_mode"))
         if (ours := node.get_fully_qualified_name()) in names:
             names.remove(ours)
         sender = ", ".join(sorted(names)) or "a program on MAVLink"
