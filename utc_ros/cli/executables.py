@@ -21,13 +21,18 @@ def one_blas_thread() -> None:
         os.environ.setdefault(name, "1")
 
 
+def require_ros(advice: str = "") -> None:
+    """Say how to get rclpy if it is missing, with `advice` at the end."""
+    if not importlib.util.find_spec("rclpy"):
+        raise ValueError(NO_ROS + advice)
+
+
 def _run(name: str, module: str, node: str, *arguments: str) -> int:
     one_blas_thread()
     for number in (signal.SIGINT, signal.SIGTERM):  # until the node runs, there is nothing to save
         signal.signal(number, lambda *_: os._exit(0))
     try:
-        if not importlib.util.find_spec("rclpy"):
-            raise ValueError(NO_ROS)
+        require_ros()
         from ..nodes.spin import spin
 
         make_node = getattr(importlib.import_module(f"utc_ros.nodes.{module}"), node)

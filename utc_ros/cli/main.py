@@ -33,13 +33,12 @@ def main(argv: list[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
         if arguments.command != "install" and (warning := numba_warning()):
             print(f"utc: warning: {warning}", file=sys.stderr)
-        status: int = arguments.run(arguments)
+        return arguments.run(arguments)
     except (ValueError, OSError) as error:
         print(f"utc: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    return status
 
 
 if __name__ == "__main__":

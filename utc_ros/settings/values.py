@@ -44,18 +44,13 @@ def _entries(group: Any, prefix: str = "") -> Iterator[Entry]:
 SCHEMA = {entry.name: entry for entry in _entries(Settings)}
 
 
-def entry_for(name: str) -> Entry:
-    """Return a parameter's entry, or name the nearest valid key."""
+def checked(name: str, value: Any) -> Any:
+    """Return `value` in its parameter's type, or say what is wrong with it or with its name."""
     if name not in SCHEMA:
         same_ending = [key for key in SCHEMA if key.split(".")[-1] == name.split(".")[-1]]
         nearest = difflib.get_close_matches(name, same_ending or SCHEMA, 1, cutoff=0)[0]
         raise SettingsError(f"unknown parameter '{name}'; the nearest valid key is '{nearest}'")
-    return SCHEMA[name]
-
-
-def checked(name: str, value: Any) -> Any:
-    """Return `value` in its parameter's type, or say what is wrong with it."""
-    entry = entry_for(name)
+    entry = SCHEMA[name]
     if entry.kind not in ("Vector", "Names"):
         return _single(entry, entry.kind, value)
     if value is None and entry.default == ():

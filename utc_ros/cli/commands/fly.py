@@ -5,12 +5,11 @@ It starts on the ground, and flies until Ctrl-C.
 
 from __future__ import annotations
 
-import importlib.util
 from argparse import ArgumentParser, Namespace
 
 from ...simulation.sil import SHORTCUTS, describe_flight
 from .. import shared
-from ..executables import NO_ROS
+from ..executables import require_ros
 from ..processes import run_all
 
 
@@ -30,6 +29,5 @@ def run(arguments: Namespace) -> int:
     nodes = describe_flight(
         arguments.vehicle, arguments.namespace, assignments, arguments.domain, page
     )
-    if not importlib.util.find_spec("rclpy"):
-        raise ValueError(NO_ROS)
+    require_ros()
     return run_all(nodes)

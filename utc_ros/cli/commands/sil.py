@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import importlib.util
 from argparse import ArgumentParser, Namespace
 
 from ...simulation.sil import SHORTCUTS, describe
 from .. import shared
-from ..executables import NO_ROS
+from ..executables import require_ros
 from ..processes import run_all
 
 
@@ -25,6 +24,5 @@ def run(arguments: Namespace) -> int:
     assignments = shared.assignments(arguments)
     config = arguments.config or arguments.vehicle
     nodes = describe(config, arguments.namespace, assignments, arguments.domain)
-    if not importlib.util.find_spec("rclpy"):
-        raise ValueError(f"{NO_ROS}. `utc sim` needs no ROS")
+    require_ros(". `utc sim` needs no ROS")
     return run_all(nodes)
