@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -40,6 +40,12 @@ class _Fleet:
     domain: str = ""
     namespaces: set[str] = field(default_factory=set)
     running: list[list[Any]] = field(default_factory=list)
+
+    def join(self, run: sil.Sil, namespace: str) -> sil.Sil:
+        """Return `run` on the shared domain."""
+        self.domain = self.domain or run.environment["ROS_DOMAIN_ID"]
+        self.namespaces.add(namespace)
+        return replace(run, environment=run.environment | {"ROS_DOMAIN_ID": self.domain})
 
 
 def sil_actions(config: str) -> list[Any]:
@@ -100,9 +106,7 @@ def _simulation(context: Any, declared: dict[str, str], describe: Any) -> list[A
     assignments = sil.shortcut_assignments({name: given[name] for name in declared})
     run = describe(given["config"], namespace, assignments, given["domain"])
     if not (given["domain"] or run.lockstep or namespace in fleet.namespaces):
-        fleet.domain = fleet.domain or run.environment["ROS_DOMAIN_ID"]
-        fleet.namespaces.add(namespace)
-        run.environment["ROS_DOMAIN_ID"] = fleet.domain
+        run = fleet.join(run, namespace)
 
     def on_exit(_event: Any, _context: Any) -> list[Any]:
         """End this simulation; and the launch, if it was the last."""

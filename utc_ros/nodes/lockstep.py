@@ -17,15 +17,9 @@ from ..control.runtime.supervisor import Supervisor
 from ..control.state import State
 from ..control.tracks import Track
 from ..core.model import Array
-from ..settings.schema import Settings
 from .links import Links
 
 STEP_TOPIC = "sim/step"
-
-
-def reach_s(settings: Settings) -> float:
-    """Return how far past a step a trajectory must reach, unless its `Term` says when it serves."""
-    return settings.lookahead_s + 0.05
 
 
 class Step(NamedTuple):
@@ -104,7 +98,9 @@ class Stepper:
         self._supervisor, self._is_active = supervisor, is_active
         self._tick, self._send = tick, send
         settings = supervisor.controller.settings
-        self._dt, self._reach_s = settings.dt, reach_s(settings)
+        self._dt = settings.dt
+        #: How far past a step a trajectory must reach, unless its `Term` says when it serves.
+        self._reach_s = settings.lookahead_s + 0.05
         self._step = Step(0.0, 0.0)
         self._due = False  # the step has yet to be ticked
         self._command: Array | None = None  # what its tick gave

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable, Iterable
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,8 @@ from ..settings import files
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, Entry, SettingsError, is_stated, updated, value_of
 
-#: Each source is one file's sections, or one `-p`.
-Sources = list[list[files.Section]]
+#: The sections of a node's files and of each `-p`, in the order of its command line.
+Sources = list[files.Section]
 
 
 def split_arguments(argv: list[str]) -> tuple[list[str], Sources]:
@@ -43,25 +44,24 @@ def split_arguments(argv: list[str]) -> tuple[list[str], Sources]:
         elif (value := next(words, None)) is None:
             raise SettingsError(f"{word} needs a value")
         elif word == "--params-file":
-            sources.append(files.read_file(files.find_config(value)))
+            sources.extend(files.read_file(files.find_config(value)))
         else:
-            sources.append([files.read_assignment(value)])
+            sources.append(files.read_assignment(value))
     return rest, sources
 
 
 def load(node: Any, sources: Sources) -> Settings:
     """Return the node's settings, and hand `use_sim_time` to rclpy."""
     name = node.get_fully_qualified_name()
-    for source in sources:
-        if not source[0].origin.startswith(files.ASSIGNMENT):  # `-p` may be for another node
-            files.require_match(source, name)
-    sections = [section for source in sources for section in source]
-    values = files.values_for(sections, name)
+    for origin, sections in groupby(sources, lambda section: section.origin):
+        if not origin.startswith(files.ASSIGNMENT):  # `-p` may be for another node
+            files.require_match(list(sections), name)
+    values = files.values_for(sources, name)
     sim_time = values.get("use_sim_time", False)
     if not isinstance(sim_time, bool):
         raise SettingsError(f"use_sim_time must be true or false, got {sim_time!r}")
     node.set_parameters([Parameter("use_sim_time", value=sim_time)])
-    settings = files.settings_for(sections, name)
+    settings = files.settings_for(sources, name)
     if node.get_name() not in files.SIMULATING and _guesses_airframe(settings, values):
         node.get_logger().warning(
             f"no {'parameter file' if not sources else 'airframe'} is given, so this flies the "

@@ -65,7 +65,7 @@ class SimulatorNode(Links):
     def __init__(self, name: str, sources: parameters.Sources) -> None:
         super().__init__(name)
         default = files.Section("the default", "/**", {"model": MODELS.get(name, ["quad"])[0]})
-        self._sources = [[default], *sources]
+        self._sources = [default, *sources]
         self.settings = settings = parameters.load(self, self._sources)
         if name in MODELS and settings.model not in MODELS[name]:
             raise SettingsError(
@@ -136,8 +136,7 @@ class SimulatorNode(Links):
             with self.lock:  # on a busy machine, the loop's thread may not have ended yet
                 timing = Timing.of("time between commands", self._intervals)
                 run = self._recorder.recording()
-            sections = [section for source in self._sources for section in source]
-            return finish_run(run, self.settings, sections, timing, self._failure)
+            return finish_run(run, self.settings, self._sources, timing, self._failure)
         if self._failure:
             self.get_logger().error(self._failure)
         return 1 if self._failure else 0
@@ -210,12 +209,10 @@ class SimulatorNode(Links):
             return self._end(str(error))
         except Exception as error:  # a user's model can raise anything
             return self._end(f"{type(error).__name__}: {error}")
-        sim = self.settings.sim
-        if sim.batch and 0 < sim.duration_s <= self._recorded_s() + self.settings.dt / 2:
+        sim, dt = self.settings.sim, self.settings.dt
+        recorded_s = self._recorder.samples * dt if self._recorder else self.plant.time
+        if sim.batch and 0 < sim.duration_s <= recorded_s + dt / 2:
             self._end("")
-
-    def _recorded_s(self) -> float:
-        return self._recorder.samples * self.settings.dt if self._recorder else self.plant.time
 
     def _publish_step(self) -> None:
         if not self.done.is_set():
@@ -235,11 +232,10 @@ class SimulatorNode(Links):
     def _reset(self) -> str:
         if self.lockstep:  # a step that is out must not change, so its command comes first
             self._reset_due = self.plant.steps > 0
-            return "the plant is back at its initial state" + (
-                " from the next step" if self._reset_due else ""
-            )
-        self._restart()
-        return "the plant is back at its initial state"
+        else:
+            self._restart()
+        when = " from the next step" if self._reset_due else ""
+        return f"the plant is back at its initial state{when}"
 
     def _restart(self) -> None:
         now, self._reset_due = self._now, False

@@ -51,8 +51,7 @@ class PageNode(Links):
         super().__init__("utc_page")
         os.nice(5)  # a late picture is better than a late command
         self._prefix = self.get_namespace().rstrip("/")
-        sections = [section for source in sources for section in source]
-        plant = files.settings_for(sections, f"{self._prefix}/{SIMULATOR}")
+        plant = files.settings_for(sources, f"{self._prefix}/{SIMULATOR}")
         frame, start = plant.airframe, plant.sim.initial_position
         self._weight = frame.mass * plant.sim.mass_scale * GRAVITY
         self._place: Vec = start  # of the vehicle
@@ -98,7 +97,7 @@ class PageNode(Links):
         self._call(f"{CONTROLLER}/{service}", Trigger.Request(), answered)
 
     def gust(self, share: float, degrees: float) -> None:
-        """Add to the simulator's `sim.force` for a moment."""
+        """Add a share of the weight to `sim.force` for a moment, at this angle from the east."""
         force, angle = share * self._weight, math.radians(degrees)
 
         def blow(wind: Vec) -> None:
@@ -129,11 +128,8 @@ class PageNode(Links):
             value = files.read_assignment(f"{name}:={text.strip()}").values[name]
         except SettingsError as error:
             return self._panel.answer(False, str(error))
-        self._set(
-            name,
-            list(value) if isinstance(value, tuple) else value,
-            f"{name} is now {text or 'empty'}",
-        )
+        value = list(value) if isinstance(value, tuple) else value
+        self._set(name, value, f"{name} is now {text or 'empty'}")
 
     def housekeeping(self) -> None:
         """Repeat the goal, end a gust, and bring the status up to date."""

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from html import escape
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import viser
 
 from ...settings.values import SCHEMA
+
+if TYPE_CHECKING:
+    from .node import PageNode
 
 #: What can change in flight: the controller's parameters, and the simulator's `sim.*`.
 LIVE = sorted(name for name, entry in SCHEMA.items() if entry.rule.live)
@@ -19,47 +22,34 @@ HELP = (
 )
 
 
-class Actions(Protocol):
-    """What the panel asks for, in a thread of the server's. Each answers through the panel."""
-
-    def order(self, service: str) -> None:
-        """Call the controller's `takeoff` or `land`."""
-
-    def gust(self, share: float, degrees: float) -> None:
-        """Push with this share of the weight, in this direction from the east."""
-
-    def read(self, name: str) -> None:
-        """Ask for a parameter's value."""
-
-    def write(self, name: str, text: str) -> None:
-        """Set a parameter."""
-
-
 class Panel:
-    """All browsers that have the page open share it."""
+    """All browsers that have the page open share it.
 
-    def __init__(self, gui: viser.GuiApi, actions: Actions) -> None:
+    It calls `node` in a thread of the server's, and each call answers through the panel.
+    """
+
+    def __init__(self, gui: viser.GuiApi, node: PageNode) -> None:
         gui.configure_theme(
             control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
         )
         gui.set_panel_label("utc fly")
         gui.add_html(_paragraph(HELP, GREY))
         self._status = gui.add_html("")
-        gui.add_button("Take off").on_click(lambda _: actions.order("takeoff"))
-        gui.add_button("Land").on_click(lambda _: actions.order("land"))
+        gui.add_button("Take off").on_click(lambda _: node.order("takeoff"))
+        gui.add_button("Land").on_click(lambda _: node.order("land"))
         with gui.add_folder("Wind"):
             share = gui.add_slider("% of weight", 10, 150, 10, 60)
             towards = gui.add_slider("Degrees from east", -180, 180, 15, 0)
             gust = gui.add_button("Throw a gust")
-        gust.on_click(lambda _: actions.gust(share.value / 100, towards.value))
+        gust.on_click(lambda _: node.gust(share.value / 100, towards.value))
         with gui.add_form("Live parameters") as form:
             self._name = gui.add_dropdown("Name", LIVE, initial_value=FIRST)
             self._meaning = gui.add_html("")
             self._value: Any = gui.add_text("Value", "")
             change = gui.add_button("Set")
-        self._name.on_update(lambda _: actions.read(self._name.value))
+        self._name.on_update(lambda _: node.read(self._name.value))
         change.on_click(lambda _: form.submit())
-        form.on_submit(lambda _: actions.write(self._name.value, self._value.value))
+        form.on_submit(lambda _: node.write(self._name.value, self._value.value))
         self._answer, self._faults = gui.add_html(""), gui.add_html("")
 
     @property
