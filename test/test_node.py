@@ -258,7 +258,8 @@ def test_parameters_show_what_was_worked_out_and_a_cascade_gain_selects_the_casc
     rig.wait(lambda: rig.get("position.bandwidth") < 0.8 * tight)
     assert "unstable" in rig.set("position.bandwidth", 45.0).reason
     assert rig.set("position.gain", list(rig.get("position.gain"))).successful
-    rig.wait(lambda: rig.get("position.law") == rig.details().get("position law") == "cascade")
+    rig.wait(lambda: rig.get("position.law") == "cascade")
+    rig.wait(lambda: rig.details().get("position law") == "cascade", rig.tick)
     assert rig.more_commands()[-1].velocity == pytest.approx([620.6] * 4, abs=1)
 
 

@@ -11,6 +11,8 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from ..control.faults import GRAVE
 from ..control.runtime.status import Phase, Status
 
+FORMATS = {"hover throttle": ".3f", "state age s": ".4f"}
+
 
 def describe(
     name: str, status: Status, active: bool, autopilot: str, durations: Sequence[float]
@@ -42,7 +44,8 @@ def describe(
     if durations:
         details["tick median ms"] = f"{1e3 * statistics.median(durations):.3f}"
         details["tick longest ms"] = f"{1e3 * max(durations):.3f}"
-    details |= {key: " ".join(f"{x:.4g}" for x in row) for key, row in status.numbers.items()}
+    for key, row in status.numbers.items():
+        details[key] = " ".join(format(x, FORMATS.get(key, ".4g")) for x in row)
     values = [KeyValue(key=k, value=str(v)) for k, v in (details | faults | status.counts).items()]
     return DiagnosticStatus(
         level=level, name=name, message=summary, hardware_id="utc", values=values
