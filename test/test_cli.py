@@ -104,7 +104,8 @@ def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(
         load_settings(re.search("Parameters: (.*)", result.stdout)[1]),
     )
     theirs, ours = (
-        tune.score([c.fly(s) for c in tune.cases(shipped, held_out=True)]) for s in (shipped, tuned)
+        tune.score([c.record(s) for c in tune.cases(shipped, held_out=True)])
+        for s in (shipped, tuned)
     )
     assert ours.error < 1.1 * theirs.error
     assert certify(tuned, fly=True).certified and tuned.airframe == shipped.airframe

@@ -18,6 +18,7 @@ from utc_ros.analysis import tune, tune_report
 from utc_ros.analysis.campaign import first_failure, flights
 from utc_ros.analysis.doubts import doubt
 from utc_ros.cli.main import main
+from utc_ros.control.faults import Fault
 from utc_ros.settings.files import Section, read_run, to_yaml
 from utc_ros.simulation.loop import Loop
 from utc_ros.simulation.report import Timing, finish_run
@@ -184,6 +185,32 @@ def test_sim_names_a_dead_rotor(utc, tmp_path):
     (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
     dead = "-p", "sim.stuck:=rotor_1=150", "-p", "sim.disturb_at_s:=1.5", "--duration", "3"
     assert "Dead rotor: rotor_1 gives no thrust" in utc("sim", "hexa.yaml", *dead)[1]
+
+
+def test_a_fault_that_only_the_supervisor_saw_fails_a_flight_and_a_trial(
+    utc, tmp_path, monkeypatch
+):
+    config = own_model(tmp_path, "Boat")
+    settings, step = load_settings(config), Loop.step
+    trial = tune.cases(settings, held_out=False)[0]
+    assert first_failure(settings) is None and trial.record(settings)
+
+    def with_an_early_fault(loop, record=True):
+        if loop.plant.steps == 1:
+            loop.supervisor.report(Fault.OUTLIER, "dropped one")
+        step(loop, record)
+
+    monkeypatch.setattr(Loop, "step", with_an_early_fault)
+    failure = first_failure(settings)
+    assert (failure.kind, failure.reason) == ("fault", "state outlier: dropped one")
+    assert trial.record(settings) is None
+    assert "State outlier: dropped one.\n" in utc("sim", config, "--duration", "10")[1]
+
+
+def test_tune_refuses_a_slow_rate_loop_before_it_builds_a_loop(utc, monkeypatch):
+    monkeypatch.setattr(Loop, "__init__", lambda *_: pytest.fail("this compiles the model"))
+    status, text = utc("tune", "first_flight", "-p", "autopilot.rate_lag_s:=[0.4,0.4,0.8]")
+    assert status == 1 and "too slow to hold the vehicle" in text
 
 
 def test_the_campaign_draws_within_the_stated_uncertainty_and_reaches_its_ends():

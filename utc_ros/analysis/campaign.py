@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..control.controller import Controller
 from ..control.vehicle import build_vehicle
 from ..settings.files import CONTROLLER, Section, values_for
 from ..settings.schema import Settings
@@ -113,11 +112,24 @@ class Trial:
         """Return the same flight on a plant that is just what the controller is told."""
         return replace(self, plant=Draw({}, "the stated constants"))
 
+    def start(self, settings: Settings) -> Loop:
+        """Return its loop, before the first tick."""
+        shared = updated(settings, self.shared)
+        return Loop(shared, updated(shared, self.plant.values))
+
+    def record(self, settings: Settings) -> Recording | None:
+        """Fly all of it without judging it. Return None if it diverged or had a fault."""
+        loop = self.start(settings)
+        try:
+            loop.run(loop.plant.settings.sim.duration_s)
+        except Exception:  # a user's model can raise anything
+            return None
+        return None if loop.faults else loop.recorder.recording()
+
     def fly(self, settings: Settings) -> Outcome:
         """Fly until the vehicle rests at the reference, or has failed to."""
-        shared, task = updated(settings, self.shared), self.manoeuvre
-        loop = Loop(shared, updated(shared, self.plant.values))
-        limit_s = shared.sim.duration_s
+        loop, task = self.start(settings), self.manoeuvre
+        limit_s = allowed_s = loop.plant.settings.sim.duration_s
         stage_s = min(0.4 * task.rest_s or limit_s / 2, limit_s)
         ahead_s = min(task.begins_s + task.watch_s + task.rest_s + stage_s, limit_s)
         while True:
@@ -125,22 +137,23 @@ class Trial:
                 loop.run(ahead_s)
             except Exception as error:  # a user's model can raise anything
                 reason = f"{type(error).__name__}: {error}"
-                return Outcome(self, "lost control", reason, loop.plant.time + shared.dt)
+                return Outcome(self, "lost control", reason, loop.plant.time + settings.dt)
             run = loop.recorder.recording()
-            outcome = self.outcome(run, loop.controller, loop.plant.settings)
+            outcome = self.outcome(run, loop)
             if not run.vehicle.weight and task.rest_s and _is_on_its_way(run, task.rest_s):
-                limit_s = min(loop.plant.time + shared.sim.duration_s, LONGEST_S)
+                limit_s = min(loop.plant.time + allowed_s, LONGEST_S)
             ahead_s = min(stage_s, limit_s - loop.plant.time)
             is_open = outcome.kind in ("misses", "restless") or not (outcome.kind or task.rest_s)
-            if not is_open or ahead_s < shared.dt:
+            if not is_open or ahead_s < settings.dt:
                 return outcome
 
-    def outcome(self, run: Recording, controller: Controller, plant: Settings) -> Outcome:
-        """Judge this flight as if it ended where `run` does."""
+    def outcome(self, run: Recording, loop: Loop) -> Outcome:
+        """Judge this flight as if it ended with `run`, which is what `loop` has recorded."""
+        plant = loop.plant.settings
         verdict = judge(run, plant)
         troubles = {
             "lost control": verdict.lost_control,
-            "fault": "; ".join(f"{name}: {text}" for name, text in controller.notices.items()),
+            "fault": "; ".join(f"{name}: {text}" for name, text in loop.faults.items()),
             "rings": verdict.ringing,
             **_unrest(run, self.manoeuvre),
         }

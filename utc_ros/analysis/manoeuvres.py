@@ -21,6 +21,20 @@ HOLDING_SHARE = 0.5
 GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
 SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
 LONGEST_S = 0.5 / SLOWEST_HZ
+#: Every trial begins with these: at rest high in the air, whatever the file simulates.
+CALM_START = {
+    "ground.start": "air",
+    "sim.ground": False,
+    "sim.stuck": "",
+    "sim.keep_s": 0.0,
+    "sim.mass_scale": 1.0,
+    "sim.inertia_scale": 1.0,
+    "sim.initial_state": 0.0,
+    "sim.initial_attitude": [0.0] * 3,
+    "sim.initial_position": [0.0, 0.0, 50.0],
+    "sim.torque": 0.0,
+    "sim.force": [0.0] * 3,
+}
 
 
 class Manoeuvre(NamedTuple):
@@ -36,10 +50,10 @@ class Manoeuvre(NamedTuple):
     """
 
     values: dict[str, Any]
-    begins_s: float
-    rest_s: float
-    near: float
-    still: float
+    begins_s: float = 0.0
+    rest_s: float = 0.0
+    near: float = math.inf
+    still: float = math.inf
     watch_s: float = 0.0
 
 
@@ -60,12 +74,7 @@ def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
         still = 0.03 * size + 2 * air["sim.noise"]
 
     def flight(amplitude: Array, begins_s: float, changes: dict[str, Any]) -> Manoeuvre:
-        values = air | {
-            "reference.scenario": "steps",
-            "reference.amplitude": amplitude.tolist(),
-            "reference.frequency_hz": SLOWEST_HZ,
-            "sim.duration_s": limit_s,
-        }
+        values = air | scenario("steps", amplitude.tolist(), SLOWEST_HZ, limit_s)
         return Manoeuvre(values | changes, begins_s, 1.25 * pace_s, near, still)
 
     to_and_fro = {"reference.frequency_hz": 0.5 / pace_s, "sim.duration_s": LEAD_IN_S + 4 * pace_s}
@@ -78,6 +87,16 @@ def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
         LARGE: flight(large, LEAD_IN_S + travel_s, {}),
         REVERSALS: flight(large, LEAD_IN_S, to_and_fro)._replace(rest_s=0.0),
         UPSET: flight(large, 0.0, upset),
+    }
+
+
+def scenario(name: str, amplitude: Any, frequency_hz: float, duration_s: float) -> dict[str, Any]:
+    """Return the settings that fly a scenario."""
+    return {
+        "reference.scenario": name,
+        "reference.amplitude": amplitude,
+        "reference.frequency_hz": frequency_hz,
+        "sim.duration_s": duration_s,
     }
 
 
@@ -114,22 +133,7 @@ def _holdable(asked: Array, settings: Settings, vehicle: Vehicle) -> Array:
 
 def _air(settings: Settings, vehicle: Vehicle, size: float) -> dict[str, Any]:
     """Return a calm start in the air, the noise, and for a multirotor a gust and an imbalance."""
-    sim = settings.sim
-    values: dict[str, Any] = {
-        "ground.start": "air",
-        "sim.ground": False,
-        "sim.stuck": "",
-        "sim.keep_s": 0.0,
-        "sim.mass_scale": 1.0,
-        "sim.inertia_scale": 1.0,
-        "sim.initial_state": 0.0,
-        "sim.initial_attitude": [0.0] * 3,
-        "sim.initial_position": [0.0, 0.0, 50.0],
-        "sim.torque": 0.0,
-        "sim.force": [0.0] * 3,
-        "sim.disturb_at_s": 0.3,
-        "sim.noise": sim.noise or 0.002 * size,
-    }
+    values = CALM_START | {"sim.disturb_at_s": 0.3, "sim.noise": settings.sim.noise or 0.002 * size}
     if vehicle.weight:
         inertia = settings.airframe.inertia if vehicle.rotors else 0.2  # an autopilot takes most
         values["sim.torque"] = (np.array(IMBALANCE) * vehicle.even_authority * inertia).tolist()

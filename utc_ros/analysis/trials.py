@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,35 +12,18 @@ import numpy as np
 from ..control.laws.defaults import with_defaults
 from ..control.vehicle import Vehicle, build_vehicle
 from ..settings.schema import Settings
-from ..settings.values import updated
-from ..simulation.loop import Loop
 from ..simulation.metrics import measure, rms
 from ..simulation.recording import Recording
-from .manoeuvres import sensors
+from .campaign import Trial
+from .draws import Draw
+from .manoeuvres import CALM_START, Manoeuvre, scenario, sensors
 
-FAILED = 1e3  # the error of a run that diverges
-
-
-@dataclass(frozen=True)
-class Case:
-    """A trial flight. `shared` changes controller and plant alike; `plant` only the plant."""
-
-    name: str
-    shared: Mapping[str, Any]
-    plant: Mapping[str, Any]
-
-    def fly(self, settings: Settings) -> Recording | None:
-        """Return the flight, or None if it diverged or planning failed."""
-        shared = updated(settings, self.shared)
-        loop = Loop(shared, updated(shared, self.plant))
-        try:
-            loop.run(shared.sim.duration_s)
-        except Exception:  # a user's model can raise anything
-            return None
-        return None if loop.controller.planning_failure else loop.recorder.recording()
+FAILED = 1e3  # the error of a run that diverges or has a fault
+#: A trial's name, its scenario and sensors, and what differs in the plant alone.
+Case = tuple[str, dict[str, Any], dict[str, Any]]
 
 
-def cases(settings: Settings, held_out: bool) -> list[Case]:
+def cases(settings: Settings, held_out: bool) -> list[Trial]:
     """Return flights sized to the vehicle. The held-out ones differ in shape, size and seed."""
     vehicle = build_vehicle(settings)
     late = settings.delay_s + max(settings.dt, settings.delay_s / 2)
@@ -48,7 +31,11 @@ def cases(settings: Settings, held_out: bool) -> list[Case]:
     if not vehicle.sends_rates:  # there, `sim.inertia_scale` stretches the autopilot's lag
         slow["actuators.lag_s"] = 1.25 * vehicle.lag_s
     make = _position_cases if with_defaults(settings, vehicle).plans else _rate_cases
-    return make(settings, vehicle, slow, held_out)
+    rows = enumerate(make(settings, vehicle, slow, held_out), start=100 * held_out)
+    return [
+        Trial(seed, name, Manoeuvre(CALM_START | values), Draw(plant, name))
+        for seed, (name, values, plant) in rows
+    ]
 
 
 def _position_cases(
@@ -59,46 +46,25 @@ def _position_cases(
     inertia = settings.airframe.inertia if vehicle.rotors else 1.0
     torque = np.multiply(vehicle.even_authority, inertia) / 15
     light, heavy = ({"sim.inertia_scale": s, "sim.mass_scale": s**0.25} for s in (0.8, 1.25))
-    rows: list[tuple[str, str, float, float, dict[str, Any]]] = [
-        ("gust, light and late", "recover", 0.0, 1.0, {"sim.force": gust} | light | slow),
-        ("chirp, heavy", "chirp", 0.15, 2.0, heavy),
-        ("torque step", "recover", 0.0, 1.0, {"sim.torque": torque}),
-        ("upset, late", "recover", 0.0, 1.0, {"sim.initial_attitude": [0.3, -0.2, 0]} | slow),
-    ]
+
+    def flight(name: str, size: float, hertz: float) -> dict[str, Any]:
+        air = sensors(settings) | {"sim.disturb_at_s": 0.5}
+        return air | scenario(name, size, hertz, duration_s=3 + held_out)
+
+    hover = flight("recover", 0.0, 1.0)
     if held_out:
-        rows = [
-            ("gust, heavy", "recover", 0.0, 1.0, {"sim.force": -1.3 * gust} | heavy),
-            ("eight, light", "eight", 0.25, 0.3, light),
-            ("torque step, late", "recover", 0.0, 1.0, {"sim.torque": -1.3 * torque} | slow),
-            ("upset", "recover", 0.0, 1.0, {"sim.initial_attitude": [-0.2, 0.4, 0.2]}),
+        return [
+            ("gust, heavy", hover, {"sim.force": -1.3 * gust} | heavy),
+            ("eight, light", flight("eight", 0.25, 0.3), light),
+            ("torque step, late", hover, {"sim.torque": -1.3 * torque} | slow),
+            ("upset", hover, {"sim.initial_attitude": [-0.2, 0.4, 0.2]}),
         ]
-    calm: dict[str, Any] = {
-        "sim.stuck": "",
-        "sim.ground": False,
-        "sim.keep_s": 0.0,
-        "sim.disturb_at_s": 0.5,
-        "sim.duration_s": 3 + held_out,
-    }
-    calm |= {
-        "sim.initial_state": 0,
-        "sim.initial_attitude": [0] * 3,
-        "sim.torque": 0,
-        "sim.force": [0] * 3,
-    }
-    calm |= sensors(settings)
     return [
-        Case(name, calm | _scenario(scenario, size, hz, 100 * held_out + seed), plant)
-        for seed, (name, scenario, size, hz, plant) in enumerate(rows)
+        ("gust, light and late", hover, {"sim.force": gust} | light | slow),
+        ("chirp, heavy", flight("chirp", 0.15, 2.0), heavy),
+        ("torque step", hover, {"sim.torque": torque}),
+        ("upset, late", hover, {"sim.initial_attitude": [0.3, -0.2, 0]} | slow),
     ]
-
-
-def _scenario(name: str, amplitude: Any, frequency_hz: float, seed: int) -> dict[str, Any]:
-    return {
-        "reference.scenario": name,
-        "reference.amplitude": amplitude,
-        "reference.frequency_hz": frequency_hz,
-        "sim.seed": seed,
-    }
 
 
 def _rate_cases(
@@ -114,31 +80,25 @@ def _rate_cases(
     push = np.array(authority) / 12 if authority else np.resize(size, vehicle.measured) / (100 * dt)
     torque = push * settings.airframe.inertia if vehicle.rotors else push
     start = np.resize(size, vehicle.measured) * (-1) ** np.arange(vehicle.measured)
-    rows: list[tuple[str, str, float, float, dict[str, Any]]] = [
-        ("steps, light and late", "steps", 0.6, 1 / 300, {"sim.inertia_scale": 0.8} | slow),
-        ("sine, heavy", "sine", 1.0, 1 / 250, {"sim.inertia_scale": 1.25}),
-        ("torque step", "recover", 0.0, 1.0, {"sim.torque": torque, "sim.disturb_at_s": 50 * dt}),
-        ("recovery, late", "recover", 0.0, 1.0, {"sim.initial_state": start} | slow),
-    ]
+    noisy = {"mode": "rate", "sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
+
+    def flight(name: str, scale: float, cycles: float) -> dict[str, Any]:
+        duration_s = ticks * dt + (name in ("steps", "doublets"))
+        return noisy | scenario(name, scale * size, min(cycles / dt, 50), duration_s)
+
+    rest = flight("recover", 0.0, 1.0)
     if held_out:
-        rows = [
-            ("doublets, heavy", "doublets", 0.7, 1 / 200, {"sim.inertia_scale": 1.2}),
-            ("sine, light", "sine", 0.8, 1 / 200, {"sim.inertia_scale": 0.85}),
-            ("torque step, late", "recover", 0.0, 1.0, {"sim.torque": -1.3 * torque} | slow),
-            ("recovery", "recover", 0.0, 1.0, {"sim.initial_state": -1.2 * start}),
+        return [
+            ("doublets, heavy", flight("doublets", 0.7, 1 / 200), {"sim.inertia_scale": 1.2}),
+            ("sine, light", flight("sine", 0.8, 1 / 200), {"sim.inertia_scale": 0.85}),
+            ("torque step, late", rest, {"sim.torque": -1.3 * torque} | slow),
+            ("recovery", rest, {"sim.initial_state": -1.2 * start}),
         ]
-    calm = {"mode": "rate", "sim.initial_state": 0, "sim.torque": 0, "sim.stuck": ""}
-    calm |= {"sim.ground": False, "sim.keep_s": 0.0}
-    calm |= {"sim.noise": settings.sim.noise or 0.01 * float(np.mean(size))}
     return [
-        Case(
-            name,
-            calm
-            | _scenario(scenario, scale * size, min(cycles / dt, 50), 100 * held_out + seed)
-            | {"sim.duration_s": ticks * dt + (scenario in ("steps", "doublets"))},
-            plant,
-        )
-        for seed, (name, scenario, scale, cycles, plant) in enumerate(rows)
+        ("steps, light and late", flight("steps", 0.6, 1 / 300), {"sim.inertia_scale": 0.8} | slow),
+        ("sine, heavy", flight("sine", 1.0, 1 / 250), {"sim.inertia_scale": 1.25}),
+        ("torque step", rest, {"sim.torque": torque, "sim.disturb_at_s": 50 * dt}),
+        ("recovery, late", rest, {"sim.initial_state": start} | slow),
     ]
 
 

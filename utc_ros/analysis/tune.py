@@ -23,12 +23,10 @@ from ..settings.schema import Settings
 from ..settings.values import SettingsError, is_stated, updated, value_of, without
 from ..simulation.loop import Loop
 from .advice import NEEDS_A_PLAN
-from .campaign import first_failure
+from .campaign import Trial, first_failure
 from .doubts import doubt, too_slow
 from .local import instability
-from .trials import FAILED, Case, score
-from .trials import Score as Score
-from .trials import cases as cases
+from .trials import FAILED, cases, score
 
 POPULATION = 20
 #: The loop must bear as much delay again as it is told of, and at least this many ticks.
@@ -126,7 +124,7 @@ def _planner_values(
 
 
 def _cost(
-    settings: Settings, space: Space, trials: list[Case], cap: float, point: Sequence[float]
+    settings: Settings, space: Space, trials: list[Trial], cap: float, point: Sequence[float]
 ) -> float:
     try:
         candidate = updated(settings, space.at(point))
@@ -134,7 +132,7 @@ def _cost(
             return 2 * FAILED
     except SettingsError:  # such as a horizon too short to reach an output
         return 2 * FAILED
-    found = score([case.fly(candidate) for case in trials])
+    found = score([trial.record(candidate) for trial in trials])
     if found.error == FAILED:
         return FAILED
     return math.log(found.error) + 10 * max(0.0, math.log(found.activity / cap + 1e-12))
@@ -148,9 +146,9 @@ def search(settings: Settings, activity_cap: float, generations: int, seed: int)
     """
     if not 0 < activity_cap <= 1:
         raise SettingsError(f"activity must be above 0 and at most 100, got {100 * activity_cap:g}")
-    vehicle = Loop(settings).controller.vehicle  # this compiles once, for all the workers
     if slow := too_slow(settings):
         raise NoTuningError(f"no tuning can be certified. {slow}")
+    vehicle = Loop(settings).controller.vehicle  # this compiles once, for all the workers
     space = space_for(settings, vehicle)
     cost = partial(_cost, settings, space, cases(settings, held_out=False), activity_cap)
     tried: list[tuple[float, dict[str, Any]]] = []

@@ -18,6 +18,7 @@ from ..settings.values import updated, value_of
 from ..simulation.plots import new_figure
 from ..simulation.recording import Recording
 from .certify import Certificate, certify
+from .doubts import doubt
 from .trials import FAILED, Score, cases, score
 
 
@@ -31,10 +32,10 @@ def finish(
     """Print the comparison and draw it. If the tuning is certified, write it and return True."""
     tuned, trials = updated(settings, found), cases(settings, held_out=True)
     flights = {
-        label: [case.fly(tuning) for case in trials]
+        label: [trial.record(tuning) for trial in trials]
         for label, tuning in (("before", settings), ("after", tuned))
     }
-    draw_comparison([case.name for case in trials], flights, folder / "comparison.png")
+    draw_comparison([trial.name for trial in trials], flights, folder / "comparison.png")
 
     certificates = certify(settings, fly=True), certify(tuned, fly=True)
     scores = [score(runs) for runs in flights.values()]
@@ -66,7 +67,7 @@ def finish(
 
 def about_the_old(settings: Settings) -> str:
     """Say whether the tuning that the search began with may be flown."""
-    if certify(settings, fly=True).certified:
+    if not doubt(settings) and certify(settings, fly=True).certified:  # flying would compile
         return "The old tuning was better: it is certified, so keep it."
     return "The old tuning is not certified either; `utc certify` says why."
 

@@ -33,6 +33,11 @@ class Loop:
             self.controller, lambda: self.plant.time, self.plant.first_command
         )
 
+    @property
+    def faults(self) -> dict[str, str]:
+        """Each fault that the supervisor has logged since the start, with its latest cause."""
+        return {fault.value: cause for fault, cause in self.supervisor.faults.present(0.0).items()}
+
     def step(self, record: bool = True) -> None:
         """Run one tick."""
         plant, time = self.plant, self.plant.time

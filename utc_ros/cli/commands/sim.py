@@ -12,7 +12,7 @@ from ...settings import files
 from ...settings.values import updated
 from ...simulation.loop import Loop
 from ...simulation.report import Progress, Timing, finish_run, require_writable
-from ...simulation.sil import SIMULATORS, shortcut_assignments
+from ...simulation.sil import OWN_SIMULATOR, SIMULATORS, shortcut_assignments
 from .. import shared
 
 
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> int:
     """Fly without ROS."""
     assignments = shared.assignments(arguments)
     sections, settings = shared.load(arguments.config or arguments.vehicle, assignments)
-    simulator, flight = "/" + SIMULATORS.get(settings.model, "utc_sim"), None
+    simulator, flight = "/" + SIMULATORS.get(settings.model, OWN_SIMULATOR), None
     if arguments.flight:
         from ...analysis.campaign import flights
 
@@ -59,11 +59,11 @@ def run(arguments: Namespace) -> int:
         failure = f"{type(error).__name__}: {error}"
         if not loop.recorder.samples:
             raise ValueError(f"the first step failed: {failure}") from None
-    for fault, text in loop.controller.notices.items():
+    for fault, text in loop.faults.items():
         print(f"{fault.capitalize()}: {text}.")
     timing = Timing.of("time to simulate a tick", durations)
     recording = loop.recorder.recording()
     if flight and not (failure or stop.is_set()):
-        outcome = flight.outcome(recording, loop.controller, plant)
+        outcome = flight.outcome(recording, loop)
         failure = outcome.kind and f"by the rules of the campaign, {outcome.reason}"
     return finish_run(recording, plant, sections, timing, failure)
