@@ -10,6 +10,7 @@ from scipy.signal import butter, sosfiltfilt
 from ..core.model import Array
 from ..models.multirotor import Airframe
 from .flight import LEAD, STEP_S, Excerpts
+from .logs.record import Series
 from .rotors import lagged
 
 #: Both sides are smoothed above this, in Hz, or the gyro's noise would hide them.
@@ -44,7 +45,7 @@ def compare(
 ) -> Check:
     """Run the model on `speeds`, which are the flight's commands."""
     time, rates, inertia = flight.time, flight.rates, np.array(airframe.inertia)
-    late = np.transpose([np.interp(time - delay_s, time, column) for column in speeds.T])
+    late = Series(time, speeds).joined(time - delay_s)
     wrench = lagged(late, lag_s) ** 2 @ airframe.mixer().T
     wrench[:, :3] -= np.cross(rates, rates * inertia)
     sides = (

@@ -77,6 +77,11 @@ class Span(NamedTuple):
     start: float
     end: float
 
+    @property
+    def steps(self) -> int:
+        """Its number of rows in `Excerpts`."""
+        return round((self.end - self.start) / STEP_S)
+
 
 class Selection(NamedTuple):
     """The time in the air, the windows to fit, and one that is kept apart to check the fit."""
@@ -195,15 +200,14 @@ def _to_hold_out(where: Array, motion: Array) -> int:
 def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Excerpts:
     """Join the windows that start at `where` into stretches, and sample each log over those."""
     spans: list[Span] = []
-    starts, before = [], 0
+    starts = []
     for log, time in where.tolist():
         if spans and spans[-1].log == log and time - LEAD_S < spans[-1].end:
             spans[-1] = spans[-1]._replace(end=time + WINDOW_S)
         else:
-            before += _steps(spans[-1].end - spans[-1].start) if spans else 0
             spans.append(Span(int(log), time - LEAD_S, time + WINDOW_S))
-        starts.append(before + _steps(spans[-1].end - spans[-1].start) - WINDOW)
-    grids = [span.start + STEP_S * np.arange(_steps(span.end - span.start)) for span in spans]
+        starts.append(sum(span.steps for span in spans) - WINDOW)
+    grids = [span.start + STEP_S * np.arange(span.steps) for span in spans]
 
     def column(name: str, width: int = 3, required: bool = False) -> Array:
         parts = []
@@ -212,7 +216,7 @@ def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Excerpt
             part = series.at(grid) if series else np.full((len(grid), width), np.nan)
             if required:  # a dropout can be too short for the search to have met it
                 known = np.isfinite(part[:, 0])
-                part = np.transpose([np.interp(grid, grid[known], c[known]) for c in part.T])
+                part = Series(grid[known], part[known]).joined(grid)
             parts.append(part)
         return np.concatenate(parts)
 
@@ -229,7 +233,3 @@ def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Excerpt
         np.array(starts),
         lively,
     )
-
-
-def _steps(seconds: float) -> int:
-    return round(seconds / STEP_S)

@@ -57,8 +57,7 @@ def _completed(log: FlightLog) -> FlightLog:
     """Work out the velocity from the position, and the accelerometer from that, where missing."""
     velocity, force = log.velocity or (log.position and _slope(log.position)), log.force
     if not force and velocity and log.attitude:
-        time, attitude = velocity.time, log.attitude
-        q = np.transpose([np.interp(time, attitude.time, part) for part in attitude.values.T])
+        time, q = velocity.time, log.attitude.joined(velocity.time)
         felt = np.add(_slope(velocity).values, [0, 0, GRAVITY])
         force = Series.of(time, turned(q, felt, inverse=True))
     return replace(log, velocity=velocity, force=force)

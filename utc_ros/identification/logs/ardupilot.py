@@ -124,7 +124,6 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         rates = in_loop
     outputs = _outputs(messages.table("RCOU"), parameters, layout, factor)
     estimate = next(filter(None, map(messages.table, ("XKF1", "NKF1", "EKF1"))), {})
-    velocity, position = (_series(estimate, fields) for fields in ("VN VE VD", "PN PE PD"))
     angles = _series(messages.table("ATT"), "Roll Pitch Yaw", FLIP * math.radians(1))
     has_gps = np.max(messages.table("GPS").get("Status", 0), initial=0) >= 3
     log = FlightLog(
@@ -133,11 +132,9 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         outputs,
         rates,
         force=_series(imu, "AccX AccY AccZ", FLIP),
-        attitude=euler_attitudes(
-            angles and Series(angles.time, np.add(angles.values, [0, 0, math.pi / 2]))
-        ),
-        velocity=velocity and Series(velocity.time, enu(velocity.values)),
-        position=position and Series(position.time, enu(position.values)),
+        attitude=euler_attitudes(angles, yaw_offset=math.pi / 2),
+        velocity=enu(_series(estimate, "VN VE VD")),
+        position=enu(_series(estimate, "PN PE PD")),
         rate_setpoints=_series(loop, "RDes PDes YDes", to_flu),
         throttle=_series(loop, "AOut", 0.001 if is_old else 1.0),
         layout=layout,
@@ -152,9 +149,7 @@ def _series(table: Mapping[str, Any], fields: str, scale: Any = 1.0) -> Series |
     clock, unit = ("TimeUS", 1e-6) if "TimeUS" in table else ("TimeMS", 1e-3)
     if not all(name in table for name in [clock, *fields.split()]):
         return None
-    with np.errstate(invalid="ignore"):
-        values = np.transpose([table[name] for name in fields.split()]) * scale
-    return Series.of(table[clock] * unit, values)
+    return Series.of(table[clock] * unit, np.transpose([table[n] for n in fields.split()]), scale)
 
 
 def _frame_class(parameters: Mapping[str, float], text: str) -> str:

@@ -45,15 +45,13 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
     if "p" not in columns:
         raise LogError("it has no columns p, q and r for a multirotor's body rates")
     _check_units(found["rates"], found["force"])
-    quaternion = found["quaternion"]
     log = FlightLog(
         path.name,
         CSV,
         outputs=None,
         rates=found["rates"],
         force=found["force"],
-        attitude=euler_attitudes(found["angles"])
-        or (quaternion and attitudes(quaternion.time, quaternion.values)),
+        attitude=euler_attitudes(found["angles"]) or attitudes(found["quaternion"]),
         velocity=found["velocity"],
         position=found["position"],
         rate_setpoints=found["rate_setpoints"],

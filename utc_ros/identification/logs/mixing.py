@@ -39,7 +39,7 @@ def with_fast_outputs(
     if outputs.values.shape[1] != len(layout.x):
         return log
     mixer = np.linalg.pinv(layout.levers)
-    asked, given = _sampled(demands, outputs.time), outputs.values @ layout.levers.T
+    asked, given = demands.joined(outputs.time), outputs.values @ layout.levers.T
     running = outputs.values.mean(axis=1) > 0.1
     free = running & ((outputs.values > 0.03) & (outputs.values < 0.97)).all(axis=1)
     if free.sum() < 20:
@@ -51,7 +51,7 @@ def with_fast_outputs(
     mixed = _mixed(scales * demands.values + offsets, mixer, adds_thrust)
 
     # Where the two disagree for a while, something else drove the motors.
-    missed = abs(_sampled(Series(demands.time, mixed), outputs.time) - outputs.values).max(axis=1)
+    missed = abs(Series(demands.time, mixed).joined(outputs.time) - outputs.values).max(axis=1)
     astray = median_filter(missed, 5) > MOST_MISSED
     if astray[running].mean() > 0.5:
         return log
@@ -67,7 +67,7 @@ def with_fast_outputs(
 def _around(demands: Series, time: Array) -> Array:
     """Return the mean of the demands just before and just after each time, but not at it."""
     step = 1 / demands.rate_hz
-    return np.mean([_sampled(demands, time + k * step) for k in (-3, -2, 2, 3)], axis=0)
+    return np.mean([demands.joined(time + k * step) for k in (-3, -2, 2, 3)], axis=0)
 
 
 def _slopes(asked: Array, given: Array, rows: Mask, around: Array) -> Array:
@@ -84,10 +84,6 @@ def _slopes(asked: Array, given: Array, rows: Mask, around: Array) -> Array:
         lasting = median_filter(abs(missed - np.median(missed[near], axis=0)).sum(axis=1), 5)
         near = rows & (lasting <= 4 * np.median(lasting[rows]))
     return scales
-
-
-def _sampled(series: Series, time: Array) -> Array:
-    return np.transpose([np.interp(time, series.time, column) for column in series.values.T])
 
 
 def _mixed(demands: Array, mixer: Array, adds_thrust: bool) -> Array:

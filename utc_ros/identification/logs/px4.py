@@ -62,9 +62,8 @@ class _Topics:
         if not all(name in data for name in ["timestamp", *names]):
             return None
         rows = data[valid] > 0 if valid in data else slice(None)
-        with np.errstate(invalid="ignore"):
-            values = np.transpose([data[name][rows] for name in names]) * scale
-        return Series.of(data["timestamp"][rows] * 1e-6, values)
+        values = np.transpose([data[name][rows] for name in names])
+        return Series.of(data["timestamp"][rows] * 1e-6, values, scale)
 
 
 def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
@@ -89,7 +88,10 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         count = int(parameters.get("CA_ROTOR_COUNT", len(layout.x) if layout else 4))
         outputs = topics.series("actuator_motors", f"control:{count}")
         torque = topics.series("vehicle_torque_setpoint", "xyz:3")
-        demands = _joined(torque, topics.series("vehicle_thrust_setpoint", "xyz[2]"))
+        thrust = topics.series("vehicle_thrust_setpoint", "xyz[2]")
+        demands = None
+        if torque and thrust:
+            demands = Series(torque.time, np.c_[torque.values, thrust.joined(torque.time)])
     else:
         layout = layout or _autostart_layout(parameters)
         count = ROTORS.get(parameters.get("MAV_TYPE"), len(layout.x) if layout else 4)
@@ -113,8 +115,8 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         force=topics.series("sensor_combined", "accelerometer_m_s2:3", FLIP)
         or topics.series("vehicle_acceleration", "xyz:3", FLIP),
         attitude=_attitude(topics.series("vehicle_attitude", "q[1] q[2] q[3] q[0]")),
-        velocity=_enu(topics.series(local, "vx vy vz", valid="v_xy_valid")),
-        position=_enu(topics.series(local, "x y z", valid="xy_valid")),
+        velocity=enu(topics.series(local, "vx vy vz", valid="v_xy_valid")),
+        position=enu(topics.series(local, "x y z", valid="xy_valid")),
         rate_setpoints=topics.series("vehicle_rates_setpoint", "roll pitch yaw", FLIP),
         flying=landed and Series(landed.time, 1 - landed.values),
         layout=layout,
@@ -178,20 +180,9 @@ def _from_pulses(
     return Series(pulses.time, factor * signal**2 + (1 - factor) * signal)
 
 
-def _joined(torque: Series | None, thrust: Series | None) -> Series | None:
-    if not (torque and thrust):
-        return None
-    beside = np.interp(torque.time, thrust.time, thrust.values[:, 0])
-    return Series(torque.time, np.c_[torque.values, beside])
-
-
-def _enu(ned: Series | None) -> Series | None:
-    return ned and Series(ned.time, enu(ned.values))
-
-
 def _attitude(frd_to_ned: Series | None) -> Series | None:
-    valid = frd_to_ned and attitudes(frd_to_ned.time, frd_to_ned.values)
-    if not valid:
+    if not (valid := attitudes(frd_to_ned)):
         return None
     world, body = Rotation.from_quat([1, 1, 0, 0]), Rotation.from_quat([1, 0, 0, 0])
-    return attitudes(valid.time, (world * Rotation.from_quat(valid.values) * body).as_quat())
+    turns = world * Rotation.from_quat(valid.values) * body
+    return attitudes(Series(valid.time, turns.as_quat()))

@@ -43,11 +43,11 @@ class Series:
     values: Array
 
     @staticmethod
-    def of(time: ArrayLike, values: ArrayLike) -> Series | None:
+    def of(time: ArrayLike, values: ArrayLike, scale: ArrayLike = 1.0) -> Series | None:
         """Keep the rows that hold numbers, in order of time; or nothing, if few do."""
         seconds = np.asarray(time, dtype=float)
         with np.errstate(invalid="ignore"):
-            rows = np.asarray(values, dtype=float)
+            rows = np.multiply(values, scale).astype(float, copy=False)
             kept = np.flatnonzero((abs(rows) < ABSURD).all(axis=1) & np.isfinite(seconds))
         kept = kept[np.unique(seconds[kept], return_index=True)[1]]
         return Series(seconds[kept], rows[kept]) if len(kept) >= 4 else None
@@ -67,6 +67,10 @@ class Series:
         """Return the samples in a span of time."""
         rows = slice(*np.searchsorted(self.time, [start, end]))
         return Series(self.time[rows], self.values[rows])
+
+    def joined(self, times: Array) -> Array:
+        """Return the values at any times, on straight lines that also bridge dropouts."""
+        return np.transpose([np.interp(times, self.time, column) for column in self.values.T])
 
     def at(self, grid: Array) -> Array:
         """Return the values at evenly spaced times, with NaN in dropouts."""
@@ -88,9 +92,8 @@ class Series:
         return result
 
 
-def attitudes(time: ArrayLike, quaternions: ArrayLike) -> Series | None:
+def attitudes(series: Series | None) -> Series | None:
     """Return quaternions (x, y, z, w) with signs that allow interpolation."""
-    series = Series.of(time, quaternions)
     if not series:
         return None
     q = series.values
@@ -99,9 +102,12 @@ def attitudes(time: ArrayLike, quaternions: ArrayLike) -> Series | None:
     return Series.of(series.time[is_unit], (q * signs[:, None])[is_unit])
 
 
-def euler_attitudes(angles: Series | None) -> Series | None:
+def euler_attitudes(angles: Series | None, yaw_offset: float = 0.0) -> Series | None:
     """Return `attitudes` for roll, pitch and yaw."""
-    return angles and attitudes(angles.time, Rotation.from_euler("xyz", angles.values).as_quat())
+    if not angles:
+        return None
+    turns = Rotation.from_euler("xyz", np.add(angles.values, [0, 0, yaw_offset]))
+    return attitudes(Series(angles.time, turns.as_quat()))
 
 
 def turned(quaternions: Array, vectors: Array, inverse: bool = False) -> Array:
@@ -111,9 +117,9 @@ def turned(quaternions: Array, vectors: Array, inverse: bool = False) -> Array:
     return vectors + 2 * np.cross(axis, np.cross(axis, vectors) + q[:, 3:] * vectors)
 
 
-def enu(ned: Array) -> Array:
-    """Turn rows of north, east and down into east, north and up."""
-    return ned[:, [1, 0, 2]] * [1, 1, -1]
+def enu(ned: Series | None) -> Series | None:
+    """Turn north, east and down into east, north and up."""
+    return ned and Series(ned.time, ned.values[:, [1, 0, 2]] * [1, 1, -1])
 
 
 @dataclass(frozen=True)
