@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -91,17 +92,20 @@ def require_clear(fit: Solution, layout: Layout, log: FlightLog) -> None:
     """Refuse a fit that is too doubtful to fly on, or that contradicts the layout."""
     effects, response = _effects(fit), _response(fit)
     for axis, (name, effect) in enumerate(zip(AXES, effects, strict=True)):
-        other = fit.value(lambda p, axis=axis: linear(p, axis, OTHER_AXIS))  # type: ignore[misc]
+        other = fit.value(itemgetter(place(axis, OTHER_AXIS)))
         crossed = abs(other.value) - other.half_width > MOST_CROSS_EFFECT * abs(effect.value)
         if effect.value < -effect.half_width or (crossed and name != "yaw"):
             raise Refusal(
                 f"The motors do not {name} the vehicle as the layout ({layout.origin}) says. Check "
                 "the motors' order and spin and the gyro's axes, or give the layout with --frame."
             )
-    vague = [AXES[i] for i in range(2) if effects[i].share > WIDEST_TILT or effects[i].value <= 0]
+    unclear = {
+        name: effect
+        for name, effect in zip(AXES[:2], effects[:2], strict=True)
+        if effect.share > WIDEST_TILT or effect.value <= 0
+    }
     vague = [
-        f"the {name} effectiveness only to {min(effects[AXES.index(name)].share, 1):.0%}"
-        for name in vague
+        f"the {name} effectiveness only to {min(e.share, 1):.0%}" for name, e in unclear.items()
     ]
     if response.half_width > max(WIDEST_RESPONSE * response.value, WIDEST_RESPONSE_S):
         vague.append(f"the lag plus the delay only to {1e3 * response.half_width:.0f} ms")
@@ -109,7 +113,7 @@ def require_clear(fit: Solution, layout: Layout, log: FlightLog) -> None:
         raise Refusal(
             "The answer to the motor commands does not stand out from gusts, noise and the air's "
             f"other effects: the log tells {', '.join(vague)}. In calm air, "
-            f"{'; then '.join(MANOEUVRES[name] for name in vague or AXES[:2])}.{_if_slow(log)}"
+            f"{'; then '.join(MANOEUVRES[name] for name in unclear or AXES[:2])}.{_if_slow(log)}"
         )
     delay = fit.value(lambda p: p[DELAY])
     if delay.value + delay.half_width < 0 or delay.value > LONGEST_DELAY_S:
@@ -131,7 +135,7 @@ def _if_slow(log: FlightLog) -> str:
 
 
 def _effects(fit: Solution) -> list[Value]:
-    return [fit.value(lambda p, i=i: linear(p, i, EFFECT)) for i in range(3)]  # type: ignore[misc]
+    return [fit.value(itemgetter(place(axis, EFFECT))) for axis in range(3)]
 
 
 def _response(fit: Solution) -> Value:
