@@ -131,15 +131,13 @@ def fit_dynamics(problem: Problem, factor: float | None) -> Solution:
             (trial - guess) / PRIOR_DEVIATIONS,
         ]
 
+    clearance = 0.02 * PRIOR_DEVIATIONS
     for tolerance in (1e-2, 1e-3, 1e-4):
-        bounds = LOWEST[free], HIGHEST[free]
-        start = searched[free].clip(
-            bounds[0] + 0.02 * PRIOR_DEVIATIONS[free], bounds[1] - 0.02 * PRIOR_DEVIATIONS[free]
-        )
+        start = searched.clip(LOWEST + clearance, HIGHEST - clearance)[free]
         searched[free] = least_squares(
             misfit,
             start,
-            bounds=bounds,
+            bounds=(LOWEST[free], HIGHEST[free]),
             x_scale=PRIOR_DEVIATIONS[free],
             ftol=tolerance,
             max_nfev=15,

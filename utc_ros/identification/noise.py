@@ -42,37 +42,31 @@ def measure_noise(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> dict[s
         half_width = stdtrit(len(sizes) - 1, 0.975) * sizes.std(ddof=1) / math.sqrt(len(sizes))
         return Value(float(np.median(sizes)), float(1.25 * half_width))  # a median scatters more
 
-    def at_least(found: Value | None, least: float) -> Value | None:
-        is_enough = found is not None and found.value >= least
-        return found if is_enough else Value(least, least / 2) if least else None
-
-    stated = np.max([log.stated_noise for log in logs], axis=0).tolist()
-    measured = over(8.0, _position), over(2.0, _velocity)
-    position, velocity = (
-        at_least(found, max(said, least if found else 0))
-        for found, said, least in zip(
-            measured,
-            stated,
-            (EstimateQuality.position_noise, EstimateQuality.velocity_noise),
-            strict=True,
-        )
-    )
-    attitude = over(4.0, _attitude)
+    position, velocity, attitude = over(8.0, _position), over(2.0, _velocity), over(4.0, _attitude)
     for found, most, parts in (
         (attitude, MOST_APART[0], "attitude and the gyro"),
-        (measured[1], MOST_APART[1], "velocity and the accelerometer"),
+        (velocity, MOST_APART[1], "velocity and the accelerometer"),
     ):
         if found and found.value > most:
             raise Refusal(f"The {parts} contradict each other. Check their units and their axes.")
-    is_outdoors = position is not None and position.value > OUTDOORS
-    least = UNAIDED_ATTITUDE if is_outdoors else EstimateQuality.attitude_noise if attitude else 0.0
+    said_position, said_velocity = np.max([log.stated_noise for log in logs], axis=0).tolist()
+    position = _at_least(position, EstimateQuality.position_noise, said_position)
+    unaided = UNAIDED_ATTITUDE if position and position.value > OUTDOORS else 0.0
     values = {
         "gyro_noise": over(1.0, _gyro),
-        "attitude_noise": at_least(attitude, least),
-        "velocity_noise": velocity,
+        "attitude_noise": _at_least(attitude, EstimateQuality.attitude_noise, unaided),
+        "velocity_noise": _at_least(velocity, EstimateQuality.velocity_noise, said_velocity),
         "position_noise": position,
     }
     return {name: value for name, value in values.items() if value}
+
+
+def _at_least(found: Value | None, default: float, known: float) -> Value | None:
+    """Raise a measured deviation to the default, and any to what is `known` by other means."""
+    least = max(known, default) if found else known
+    if found and found.value >= least:
+        return found
+    return Value(least, least / 2) if least else None
 
 
 def _pieces(airborne: Sequence[Span], seconds: float) -> Iterator[tuple[int, Array]]:
