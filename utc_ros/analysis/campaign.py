@@ -15,7 +15,7 @@ from ..settings.files import CONTROLLER, Section, values_for
 from ..settings.schema import Settings
 from ..settings.values import updated
 from ..simulation.loop import Loop
-from ..simulation.metrics import measure, rms, saturated
+from ..simulation.metrics import rms, saturated
 from ..simulation.recording import Recording
 from ..simulation.verdict import judge
 from .draws import Corner, Draw, draw
@@ -158,7 +158,7 @@ class Trial:
             **_unrest(run, self.manoeuvre),
         }
         kind = next((kind for kind, reason in troubles.items() if reason), "")
-        duration_s, saturation = round(len(run.time) * plant.dt, 6), measure(run).saturation
+        duration_s, saturation = round(len(run.time) * plant.dt, 6), float(saturated(run).mean())
         return Outcome(self, kind, troubles.get(kind, ""), duration_s, saturation)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import shlex
 import textwrap
 from dataclasses import dataclass, field, replace
@@ -19,6 +18,7 @@ from ..models.linear import LinearModel
 from ..settings.files import load_settings
 from ..settings.schema import Settings
 from ..settings.values import value_of
+from ..simulation.report import for_json
 from . import advice
 from .campaign import FLIGHTS, Campaign, flights
 from .doubts import doubt
@@ -69,11 +69,11 @@ class Certificate:
         delay_margin_s: Unmodelled delay that it bears, in whole ticks; None if it is unstable.
         proposition: None if the loop is not the paper's.
         settings: With their defaults worked out.
+        vehicle: What the settings describe.
         fallback: Of the cascade that takes over if planning fails; None if nothing is planned.
         campaign: The flights; None if there were none.
         neutral: What does not return to trim, where the loop is marginal.
         source: The config and its `-p` options, as the command that repeats a flight names them.
-        vehicle: What the settings describe.
         doubt: Why the campaign cannot vouch for these settings, if it cannot.
     """
 
@@ -81,12 +81,12 @@ class Certificate:
     poles: Array
     delay_margin_s: float | None
     proposition: Proposition | None
-    settings: Settings | None = None
+    settings: Settings
+    vehicle: Vehicle = field(repr=False)
     fallback: Certificate | None = None
     campaign: Campaign | None = None
     neutral: Neutral = Neutral()
     source: str = "CONFIG"
-    vehicle: Vehicle | None = field(default=None, repr=False)
     doubt: str = ""
 
     @property
@@ -127,7 +127,7 @@ class Certificate:
     def assumptions(self) -> list[str]:
         """What the result rests on."""
         flown = [NOT_FLOWN]
-        if self.campaign and self.settings and self.vehicle:
+        if self.campaign:
             flown = [FLOWN, *[IDEAL] * is_ideal(self.settings, self.vehicle)]
         if not self.proposition:
             return [LOCAL, *([PLANNER] if self.fallback else []), NOT_THE_PAPERS, *flown]
@@ -137,9 +137,7 @@ class Certificate:
     @property
     def tuning(self) -> dict[str, Any]:
         """The values that were judged, of those that can be worked out from the physics."""
-        if not (settings := self.settings):
-            return {}
-        names = ["horizon", "p_err", "observer_bandwidth"]
+        settings, names = self.settings, ["horizon", "p_err", "observer_bandwidth"]
         names += ["attitude.gain", "attitude.max_rate"] * (settings.mode != "rate")
         if settings.mode == "position":
             own = (
@@ -151,7 +149,7 @@ class Certificate:
     @property
     def advice(self) -> str:
         """What to do, unless the loop is stable."""
-        if self.stable or not (self.settings and self.vehicle):
+        if self.stable:
             return ""
         if self.doubt:
             return self.doubt
@@ -163,32 +161,29 @@ class Certificate:
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain data for JSON. What does not exist or apply is None."""
-        found = (
-            vars(self.proposition)
-            if self.proposition
-            else dict.fromkeys(Proposition.__annotations__)
-        )
-        data = {
-            name: value.tolist()
-            if isinstance(value, np.ndarray)
-            else None
-            if value == math.inf
-            else value
-            for name, value in found.items()
+        return {
+            "format_version": 1,
+            "verdict": self.verdict,
+            "stable": self.stable,
+            "certified": self.certified,
+            "advice": self.advice or None,
+            **dict.fromkeys(Proposition.__annotations__),
+            **(for_json(vars(self.proposition)) if self.proposition else {}),
+            "spectral_radius": self.spectral_radius,
+            "local": self._local(),
+            "fallback": self.fallback._local() if self.fallback else None,
+            "tuning": self.tuning,
+            "campaign": self.campaign.as_dict(self.source) if self.campaign else None,
+            "assumptions": self.assumptions,
         }
-        local = {
+
+    def _local(self) -> dict[str, Any]:
+        return {
             "verdict": self.local_verdict,
             "spectral_radius": float(abs(self.poles[0])),
             "poles": [[float(pole.real), float(pole.imag)] for pole in self.poles],
             "delay_margin_s": self.delay_margin_s,
         }
-        head = {"format_version": 1, "verdict": self.verdict, "stable": self.stable}
-        head |= {"certified": self.certified, "advice": self.advice or None}
-        rest: dict[str, Any] = {"spectral_radius": self.spectral_radius, "local": local}
-        rest["fallback"] = self.fallback.as_dict()["local"] if self.fallback else None
-        rest["tuning"] = self.tuning
-        rest["campaign"] = self.campaign.as_dict(self.source) if self.campaign else None
-        return head | data | rest | {"assumptions": self.assumptions}
 
     def as_text(self) -> str:
         """Return the certificate for a person to read."""
@@ -200,12 +195,9 @@ class Certificate:
         lines += ["", "Local: the whole loop linearised at trim"]
         lines.append(f"  spectral radius  {abs(self.poles[0]):.6f}")
         if self.delay_margin_s is not None:
-            least = (
-                "at least " if round(self.delay_margin_s / self.dt) == LONGEST_MARGIN_STEPS else ""
-            )
-            lines.append(
-                f"  delay margin     {least}{1e3 * self.delay_margin_s:.0f} ms beyond delay_s"
-            )
+            is_capped = round(self.delay_margin_s / self.dt) == LONGEST_MARGIN_STEPS
+            margin = f"{'at least ' * is_capped}{1e3 * self.delay_margin_s:.0f} ms"
+            lines.append(f"  delay margin     {margin} beyond delay_s")
         shown = [pole for pole in self.poles if pole.imag >= 0 and abs(pole) > 0.05]
         lines.append("  slowest poles    rad/s   damping")
         for s in np.log(np.array(shown[:8], dtype=complex)) / self.dt:
@@ -280,5 +272,5 @@ def _judge(tuning: Tuning, vehicle: Vehicle) -> Certificate:
     fallback = _judge(tuning.fallback, vehicle) if tuning.fallback else None
     neutral = loop.neutral() if abs(abs(poles[0]) - 1) < MARGINAL else Neutral()
     return Certificate(
-        settings.dt, poles, margin, proposition, settings, fallback, None, neutral, vehicle=vehicle
+        settings.dt, poles, margin, proposition, settings, vehicle, fallback, neutral=neutral
     )

@@ -151,7 +151,7 @@ class LocalLoop:
             spin = (a @ predicted + b @ actuators + e @ disturbance - predicted)[:3]
             thrust, coming = (c[3:] @ x + d[3:] @ past[0] for x in (estimate, predicted))
             seen = Seen(thrust, predicted[:3], spin / self.settings.dt, coming)
-            guided = outer.guide(outer.split(pose), seen, phase, target)
+            guided = outer.guide(pose, seen, phase, target)
         plan = self._law.step(np.vstack([past[0], later_knots]), 1, predicted, disturbance, target)
         u, later_knots = np.split(plan, [len(past[0])])
         past = [u, *past]

@@ -63,13 +63,9 @@ class OuterLoops:
             rows[-1] = self._plan.size
         self.size, self._cuts = sum(rows), np.cumsum(rows)[:-1]
 
-    def split(self, rows: Array) -> Pose:
-        """Name the parts of the state."""
-        return Pose(*np.split(rows, self._cuts))
-
-    def guide(self, pose: Pose, seen: Seen, phase: int, target: Array) -> Pose:
-        """Write the rate UTC's `target`; return `pose` with the controller's parts moved on."""
-        settings = self._settings
+    def guide(self, rows: Array, seen: Seen, phase: int, target: Array) -> Pose:
+        """Write the rate UTC's `target`; return `rows` with the controller's parts moved on."""
+        settings, pose = self._settings, Pose(*np.split(rows, self._cuts))
         ahead, wanted = settings.lookahead_s, np.zeros_like(pose.angles)
         if settings.mode == "position":
             on_velocity, on_push = gain_columns(settings.position.observer_bandwidth, settings.dt)
@@ -92,9 +88,8 @@ class OuterLoops:
         dt = self._settings.dt
         moved = pose._replace(angles=pose.angles + dt * rates)
         if self._settings.mode == "position":
-            gained = dt * self._acceleration(
-                (pose.angles + moved.angles) / 2, pose.velocity, thrust
-            )
+            midway = (pose.angles + moved.angles) / 2
+            gained = dt * self._acceleration(midway, pose.velocity, thrust)
             moved = moved._replace(
                 velocity=pose.velocity + gained,
                 position=pose.position + dt * (pose.velocity + gained / 2),
@@ -103,9 +98,8 @@ class OuterLoops:
 
     def _cascade(self, pose: Pose, acceleration: Array) -> tuple[Array, Array]:
         settings, loop = self._settings, self._settings.position
-        position, velocity = _carried(
-            pose.position, pose.velocity, acceleration, settings.lookahead_s
-        )
+        ahead = settings.lookahead_s
+        position, velocity = _carried(pose.position, pose.velocity, acceleration, ahead)
         approach = np.diag(loop.gain) @ position + velocity
         demand = self._drag * velocity - np.diag(loop.velocity_gain) @ approach - pose.push
         return TILT.T @ demand / GRAVITY**2, settings.airframe.mass * demand[2]

@@ -11,7 +11,6 @@ import numpy as np
 from tqdm import tqdm
 
 from ..settings.files import load_settings
-from ..settings.schema import Settings
 from ..settings.values import updated
 from ..simulation.loop import simulate
 from ..simulation.metrics import measure, rms
@@ -23,6 +22,7 @@ FREQUENCIES_HZ = (0.5, 1.0)
 MOST = 0.95
 CONVERGED = 1e-3
 TRACKING_S, TRANSIENT_S = 4.0, 2.0
+_load = cache(load_settings)
 
 
 @dataclass(frozen=True)
@@ -34,14 +34,9 @@ class Claim:
     evidence: str
 
 
-@cache
-def _config(name: str) -> Settings:
-    return load_settings(name)
-
-
 def _fly(config: str, seed: int, changes: dict[str, Any]) -> Recording:
     start = np.random.default_rng(seed).uniform(-1, 1, 3)
-    return simulate(updated(_config(config), {"sim.initial_state": start} | changes))
+    return simulate(updated(_load(config), {"sim.initial_state": start} | changes))
 
 
 def admire(seed: int) -> Recording:

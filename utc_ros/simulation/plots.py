@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.model import Array
-from .recording import Recording
+from .recording import AXES, Recording
 
 LEGEND = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False, "fontsize": 9}
 MOST_LABELS = 8
@@ -64,22 +64,15 @@ def draw_path(panel: Any, flown: Array, reference: Array) -> None:
 
 def plot_run(run: Recording, title: str, path: Path) -> None:
     """Draw what was tracked, the other states, the commands, the thrust and the path in space."""
-    aircraft = run.angles is not None
-    others = [
-        (run.angles, ("roll", "pitch", "yaw"), "attitude (rad)"),
-        (
-            run.x,
-            ("p", "q", "r") if aircraft else run.vehicle.model.states,
-            "rates (rad/s)" if aircraft else "states",
-        ),
-    ]
-    # With attitude left free, its angles only drift.
-    shown = [
-        row
-        for row in others[run.tracked is run.x :]
-        if row[0] is not None and row[0] is not run.tracked
-    ]
-    unit = "rad/s" if run.vehicle.rotors else "rad" if aircraft else ""
+    shown: list[tuple[Array, Any, str]] = []
+    if run.tracked is not run.x:  # in rate mode the attitude is left free, and only drifts
+        if run.angles is None:
+            shown.append((run.x, run.vehicle.model.states, "states"))
+        else:
+            if run.tracked is not run.angles:
+                shown.append((run.angles, AXES["attitude"][0], "attitude (rad)"))
+            shown.append((run.x, AXES["rate"][0], "rates (rad/s)"))
+    unit = "rad/s" if run.vehicle.rotors else "rad" if run.vehicle.body_rates else ""
     if run.vehicle.sends_rates:
         shown.append((run.commands[:, :3], run.vehicle.names[:3], "commands (rad/s)"))
     else:
@@ -102,7 +95,6 @@ def plot_run(run: Recording, title: str, path: Path) -> None:
         top, run.time, run.tracked, run.axes, f"tracked ({run.unit})" if run.unit else "outputs"
     )
     for panel, (values, names, label) in zip(panels, shown, strict=True):
-        assert values is not None
         draw_lines(panel, run.time, values, names, label)
     panels[-1].set_xlabel("time (s)")
     figure.savefig(path)

@@ -10,6 +10,7 @@ import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -86,16 +87,14 @@ def finish_run(
     (folder / "settings.yaml").write_text(to_yaml(sections), encoding="utf-8")
     metrics, duration = measure(run), len(run.time) * settings.dt
     verdict = judge(run, settings)
-    summary: dict[str, object] = {
+    summary = {
         "format_version": LOG_VERSION,
         "duration_s": duration,
         "failure": failure or None,
         "lost_control": verdict.lost_control or None,
         "ringing": verdict.ringing or None,
-    }
-    summary |= {
         "unit": run.unit,
-        **{name: _or_null(value) for name, value in dataclasses.asdict(metrics).items()},
+        **for_json(vars(metrics)),
         "timing": dataclasses.asdict(timing),
     }
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
@@ -109,25 +108,18 @@ def finish_run(
         *(f"{label:13}{text}" for label, text in troubles.items() if text),
         *_summary(run, metrics, timing),
     ]
-    print(
-        "\n  ".join(lines),
-        f"Log:  {folder / 'log.csv'}",
-        f"Plot: {folder / 'plot.png'}",
-        sep="\n",
-        flush=True,
-    )
+    print("\n  ".join(lines))
+    print(f"Log:  {folder / 'log.csv'}\nPlot: {folder / 'plot.png'}", flush=True)
     return 1 if failure or verdict.lost_control else 0
 
 
 def write_csv(run: Recording, path: Path) -> None:
     """Write one row per sample, under a header of names."""
     aircraft, names = run.angles is not None, run.vehicle.names
+    states = ["p", "q", "r"] if aircraft else [f"state_{n}" for n in run.vehicle.model.states]
     columns = [
         (["time"], run.time),
-        (
-            ("p", "q", "r") if aircraft else [f"state_{name}" for name in run.vehicle.model.states],
-            run.x,
-        ),
+        (states, run.x),
         (["roll", "pitch", "yaw"], run.angles),
         (["x", "y", "z"], run.position),
         ([f"output_{axis}" for axis in run.axes], None if aircraft else run.tracked),
@@ -141,11 +133,15 @@ def write_csv(run: Recording, path: Path) -> None:
     np.savetxt(path, table, "%.9g", ",", header=header, comments="", encoding="utf-8")
 
 
-def _or_null(value: object) -> object:
-    """JSON has no NaN."""
-    if isinstance(value, tuple):
-        return [*map(_or_null, value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def for_json(value: Any) -> Any:
+    """Turn arrays into lists, and NaN and infinity into None, since JSON has neither."""
+    if isinstance(value, dict):
+        return {name: for_json(item) for name, item in value.items()}
+    if isinstance(value, tuple | np.ndarray):
+        return [*map(for_json, value)]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
 
 
 def _summary(run: Recording, metrics: Metrics, timing: Timing) -> list[str]:

@@ -86,7 +86,8 @@ class Scenario:
         values = self.values(times)
         if self.mode == "rate":
             return Trajectory(times, rates=values)
-        still = None if self.smooth else 0 * values  # differences across a jump are no rates
+        jumps = self.settings.reference.scenario in ("steps", "doublets")
+        still = 0 * values if jumps else None  # differences across a jump are no rates
         if self.mode == "attitude":
             attitudes = np.array([euler2quat(*row) for row in values])
             start = 0 * values + self.settings.sim.initial_position
@@ -98,11 +99,6 @@ class Scenario:
         """How far ahead the controller reads the reference."""
         settings = with_defaults(self.settings, build_vehicle(self.settings))
         return settings.lookahead_s + settings.plans * settings.position.horizon_s
-
-    @property
-    def smooth(self) -> bool:
-        """Whether the reference never jumps."""
-        return self.settings.reference.scenario not in ("steps", "doublets")
 
     def reference(self, time: float) -> Setpoint | Trajectory:
         """Return what is sent at `time`."""
