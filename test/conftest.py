@@ -35,9 +35,7 @@ QUICK = {
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="run a subset in under two minutes")
-    parser.addoption(
-        "--sequences", type=int, default=10, help="how many test_sequences.py throws at each level"
-    )
+    parser.addoption("--long", action="store_true", help="run the endurance tests at full size")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -45,6 +43,12 @@ def pytest_collection_modifyitems(config, items):
         slow = [item for item in items if item.nodeid.split("::")[0].split("/")[-1] not in QUICK]
         config.hook.pytest_deselected(items=slow)
         items[:] = [item for item in items if item not in slow]
+
+
+@pytest.fixture(scope="session")
+def sized(request):
+    """Picks between the usual size of an endurance test and that of `--long`."""
+    return lambda usual, long: long if request.config.getoption("long") else usual
 
 
 @pytest.fixture(scope="session")

@@ -93,11 +93,12 @@ def test_paper_draws_five_figures_and_its_claims_hold(tmp_path):
     assert len(list(tmp_path.glob("runs/*/*.png"))) == 5
 
 
-@pytest.mark.parametrize("config", ["x500", "admire"])
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize(("config", "generations"), [("x500", "1"), ("admire", "6")])
 def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(
-    tmp_path, config, compiled
+    tmp_path, config, generations, compiled, sized
 ):
-    result = utc(tmp_path, "tune", config, *POOR, "--generations", "6")
+    result = utc(tmp_path, "tune", config, *POOR, "--generations", sized(generations, "6"))
     assert result.returncode == 0 and len(list(tmp_path.glob("runs/*/comparison.png"))) == 1
     shipped, tuned = (
         load_settings(config),

@@ -31,11 +31,11 @@ def change(loop, values):
     loop.controller.apply(loop.controller.prepare(updated(loop.controller.settings, values)))
 
 
-@pytest.mark.timeout(600)
-def test_the_quadcopter_recovers_from_500_starts_at_any_attitude(compiled):
+@pytest.mark.timeout(900)
+def test_the_quadcopter_recovers_from_starts_at_any_attitude(compiled, sized):
     settings, random = load_settings("quad"), np.random.default_rng(0)
     controller, worst, inverted = Controller(settings), np.zeros(4), 0
-    for seed in range(500):
+    for seed in range(starts := sized(80, 500)):
         attitude = Rotation.random(random_state=seed).as_euler("xyz") if seed else [np.pi, 0, 0]
         axis = random.normal(size=3)
         rates = axis / np.linalg.norm(axis) * (5 if seed % 2 else random.uniform(0, 5))
@@ -51,7 +51,7 @@ def test_the_quadcopter_recovers_from_500_starts_at_any_attitude(compiled):
         ]
         worst = np.maximum(worst, [tilt, *left])
     print(f"{inverted} inverted; worst after 4 s: tilt deg, rad/s, m/s, m = {worst.round(3)}")
-    assert inverted > 200
+    assert inverted >= 0.4 * starts
     assert (worst < [3, 0.2, 0.2, 0.1]).all()
 
 
@@ -70,9 +70,9 @@ def test_a_wrong_mass_and_inertia_and_constant_loads_leave_no_offset(mode, limit
 
 
 @pytest.mark.timeout(600)
-def test_after_an_hour_of_tracking_thrust_is_held_and_the_covariance_is_bounded(compiled):
+def test_after_long_tracking_thrust_is_held_and_the_covariance_is_bounded(compiled, sized):
     loop, largest = Loop(quad(SINE)), []
-    for _ in range(60):
+    for _ in range(sized(6, 60)):
         loop.run(60, record=False)
         largest.append(np.linalg.eigvalsh(loop.controller.tuning.utc.covariance)[-1])
     loop.run(2)

@@ -1,6 +1,6 @@
 """Throws sequences of events at the loop that the node runs, on the MuJoCo plant and its ground.
 
-The six rules of docs/code.md are checked at every tick. `--sequences 300` is the long run.
+The six rules of docs/code.md are checked at every tick. `--long` throws thirty times as many.
 """
 
 import contextlib
@@ -262,8 +262,8 @@ class Sequence(RuleBasedStateMachine):
 
 @pytest.mark.timeout(0)
 @pytest.mark.parametrize("level", ["actuators", "rates"])
-def test_no_sequence_of_events_breaks_a_rule(level, compiled, request):
-    count = request.config.getoption("sequences")
+def test_no_sequence_of_events_breaks_a_rule(level, compiled, sized):
+    count = sized(10, 300)
     run_state_machine_as_test(
         seed(count)(lambda: Sequence(level)),
         settings=settings(

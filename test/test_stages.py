@@ -157,7 +157,8 @@ def test_a_controller_by_itself_also_bears_time_that_goes_back():
         command = controller.update(
             time, State(time, (0.01, 0, 0), (1, 0, 0, 0), (0, 0, 0), (0, 0, 0))
         )
-        assert controller.vehicle.thrust(command) < 0.61 * controller.vehicle.weight
+        most = 1.0 if time >= 50 else 0.1  # the first test starts from a hover's command
+        assert controller.vehicle.thrust(command) < most * controller.vehicle.weight
     assert controller.flight.stage is Stage.IDLE
 
 

@@ -208,7 +208,7 @@ def test_100_000_hostile_steps_give_no_bad_command(compiled):
 
 
 @pytest.mark.timeout(600)
-def test_a_million_ticks_do_not_grow_memory(compiled):
+def test_memory_does_not_grow_over_500_gaps_and_recoveries(compiled, sized):
     bench = Bench(mode="rate", horizon=5)
 
     def blocks_after(rounds):
@@ -216,7 +216,7 @@ def test_a_million_ticks_do_not_grow_memory(compiled):
             rates = references.outputs_setpoint(bench.now, (0.1, 0, 0))
             bench.supervisor.accept_reference(lambda rates=rates: {"rate": rates})
             bench.tick(50, send=False)
-            bench.tick(1950)
+            bench.tick(sized(100, 1950))
         bench.log.clear()
         gc.collect()
         return sys.getallocatedblocks()
