@@ -93,12 +93,9 @@ class Motion(NamedTuple):
 
     def at(self, time: float) -> tuple[Vec, Vec]:
         """Return the position and velocity at a slightly later time."""
-        ahead, position, velocity = time - self.time, [], []
-        for i in range(3):
-            gained = ahead * self.acceleration[i]
-            velocity.append(self.velocity[i] + gained)
-            position.append(self.position[i] + ahead * (velocity[i] - gained / 2))
-        return position, velocity
+        t, (x, y, z), (u, v, w), (a, b, c) = time - self.time, *self[1:4]
+        position = x + t * (u + t * a / 2), y + t * (v + t * b / 2), z + t * (w + t * c / 2)
+        return position, (u + t * a, v + t * b, w + t * c)
 
 
 class Estimate(NamedTuple):

@@ -105,8 +105,8 @@ def air_drag(
 ) -> Signals:
     """Return the drag on a body whose z axis is `up`. Rotor drag grows with the rotors' speed."""
     x, y, z = airspeed
-    edgewise = rotor * np.sqrt(np.abs(lift) / GRAVITY)
-    even = linear + edgewise + body * np.sqrt(x * x + y * y + z * z)
+    edgewise = rotor * (abs(lift) / GRAVITY) ** 0.5  # NumPy's root is slow on plain numbers
+    even = linear + edgewise + body * (x * x + y * y + z * z) ** 0.5
     along = edgewise * (x * up[0] + y * up[1] + z * up[2])
     return along * up[0] - even * x, along * up[1] - even * y, along * up[2] - even * z
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 
 from ..core.parameter import TINY, Names, Vector, derived, param
@@ -461,32 +462,32 @@ class Settings:
     mavros: Mavros = Mavros()
     uncertainty: Uncertainty = Uncertainty()
 
-    @property
+    @cached_property
     def dt(self) -> float:
         """The sample time in seconds."""
         return 1 / self.rate_hz
 
-    @property
+    @cached_property
     def sends_rates(self) -> bool:
         """Whether the autopilot's rate loop drives the motors."""
         return self.command_level == "rates"
 
-    @property
+    @cached_property
     def plans(self) -> bool:
         """Whether the planner flies."""
         return self.mode == "position" and self.position.law == "planner"
 
-    @property
+    @cached_property
     def delay_steps(self) -> int:
         """The delay in whole samples."""
         return round(self.delay_s * self.rate_hz)
 
-    @property
+    @cached_property
     def predicted_steps(self) -> int:
         """The samples from a command to the moment at which the controller expects it to act."""
         return self.delay_steps + round(self.delay_allowance_s * self.rate_hz)
 
-    @property
+    @cached_property
     def lookahead_s(self) -> float:
         """From now to the end of the horizon."""
         return (self.predicted_steps + self.horizon) * self.dt

@@ -64,13 +64,13 @@ class RotorWatch:
 
         `support` is the unexplained upward force over the weight, or 0 if that is not known.
         """
-        thrusts, (p, q, r) = np.square(rotors / self._hover), state.x
-        spin = self._effect.dot(thrusts).tolist()
+        shares, (p, q, r) = np.square(rotors / self._hover), state.x
+        spin, thrusts = self._effect.dot(shares).tolist(), shares.tolist()
         for i, product in enumerate((q * r, p * r, p * q)):
             spin[i] += self._coupling[i] * product
         last, self._last = self._last, state
         if last is None or not 0 < state.time - last.time < LONGEST_GAP_S:
-            self._rates, self._spin, self._lagged = list(state.x), spin, np.array([thrusts] * 2)
+            self._rates, self._spin, self._lagged = list(state.x), spin, (thrusts, thrusts[:])
             return None
         elapsed = state.time - last.time
         on_rate, on_missing = observer_gains(BANDWIDTH, elapsed)
@@ -83,8 +83,9 @@ class RotorWatch:
             self._trim[i] += elapsed / MEMORY_S * (self._missing[i] - self._trim[i])
             found.append((self._missing[i] - self._trim[i]) * self._scale[i])
         self._spin, share, (first, second) = spin, -math.expm1(-BANDWIDTH * elapsed), self._lagged
-        first += share * (thrusts - first)  # the thrusts, as late as the estimate is
-        second += share * (first - second)
+        for i, thrust in enumerate(thrusts):  # the thrusts, as late as the estimate is
+            first[i] += share * (thrust - first[i])
+            second[i] += share * (first[i] - second[i])
 
         # The ground also takes torque away, but it pushes up, and keeps the body from turning.
         self._turning = max(math.hypot(p, q), self._turning * math.exp(-elapsed / RECENT_S))
@@ -103,7 +104,7 @@ class RotorWatch:
     def _explains(self, found: Array) -> int:
         """Return the rotor whose loss accounts for `found`, or -1."""
         i = int(np.argmax(self._signs @ found / np.linalg.norm(self._signs, axis=1)))
-        thrust, missing = self._lagged[1, i], found[:2]
+        thrust, missing = self._lagged[1][i], found[:2]
         due = thrust * self._signs[i, :2]
         share = missing @ due / (due @ due + 1e-12)
         fits = np.linalg.norm(missing - share * due) < MISFIT * np.linalg.norm(missing)

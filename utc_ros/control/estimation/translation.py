@@ -71,7 +71,7 @@ class TranslationObserver:
             self._learn_drift(last, state, settings)
         velocity = tuple(self._undrifted(state.velocity) if self._filters else state.velocity)
         before = self._acceleration
-        self._acceleration = [*map(float, acceleration(self.forces, lift, (x, y, z), velocity))]
+        self._acceleration = [*acceleration(self.forces, lift, (x, y, z), velocity)]
         if last is None:
             self._position, self._velocity = list(state.position), list(velocity)
         elif elapsed > 0:

@@ -27,7 +27,7 @@ def cascade(
     approach = [loop.gain[i] * (goal.position[i] - position[i]) for i in range(3)]
     slow = min(1.0, loop.max_speed / (math.hypot(*approach) or 1.0))
     total = acceleration(motion.forces, motion.lift, motion.up, tuple(velocity))
-    free = [float(total[i]) - motion.lift * motion.up[i] for i in range(3)]  # all but the thrust
+    free = [total[i] - motion.lift * motion.up[i] for i in range(3)]  # all but the thrust
     east, north, lift = (
         goal.acceleration[i]
         + loop.velocity_gain[i] * (goal.velocity[i] + slow * approach[i] - velocity[i])
