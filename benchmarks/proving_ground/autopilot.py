@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 import numpy as np
 
 from utc_ros import Settings
@@ -18,9 +16,9 @@ LINK_TICKS = 2
 INTEGRAL, DERIVATIVE = 1.3, 0.4
 
 
-def trail_s(lag_s: float) -> float:
-    """Return how far a well-tuned loop trails on motors with this lag."""
-    return _response_s(lag_s) + DERIVATIVE * lag_s
+def trail_s(lag_s: float, slowness: float = 1.0) -> float:
+    """Return how far the loop trails on motors with this lag; by default a well-tuned one."""
+    return slowness * _response_s(lag_s) + DERIVATIVE * lag_s
 
 
 def _response_s(lag_s: float) -> float:
@@ -32,7 +30,7 @@ class Autopilot:
     """A PID on each rate, and a mixer that is linear in the ESC signal and gives up yaw first.
 
     It gets a throttle, as PX4 does, so a controller has to find out what thrust that gives.
-    `slowness` detunes it.
+    `slowness` detunes it, and `link_ticks` is how long a command takes to reach it.
     """
 
     def __init__(self, plant: Plant, settings: Settings, slowness: float = 1.0) -> None:
@@ -41,7 +39,8 @@ class Autopilot:
         self._unmix = np.linalg.pinv(frame.mixer * 2 * frame.hover_speed * self._span)[:, :3]
         self._gains = np.array([1, 1, 0.5]) / (slowness * _response_s(frame.lag_s))
         self._integral, self._slope, self._rates = np.zeros((3, 3))
-        self._sent: deque[np.ndarray] = deque(maxlen=LINK_TICKS + 1)
+        self._sent: list[np.ndarray] = []
+        self.link_ticks = LINK_TICKS
 
     def speeds(self, command: np.ndarray) -> np.ndarray:
         """Take body rates and thrust; return this tick's rotor speeds."""
@@ -50,9 +49,10 @@ class Autopilot:
             self._slope += 0.4 * ((rates - self._rates) / TICK_S - self._slope)
         self._rates = rates
         self._sent.append(command)
-        error = self._sent[0][:3] - rates
+        command = self._sent[max(len(self._sent) - 1 - self.link_ticks, 0)]
+        error = command[:3] - rates
         weight = self._settings.airframe.mass * GRAVITY
-        throttle = self._settings.autopilot.throttle(self._sent[0][3] / weight)
+        throttle = self._settings.autopilot.throttle(command[3] / weight)
         if self._plant.data.ncon:  # an autopilot holds its integrals while it is landed
             self._integral[:] = 0
         else:

@@ -62,9 +62,9 @@ class Result:
     failure: str
 
 
-def random_airframe(random: np.random.Generator) -> Airframe:
-    """Return one of 30 g to 30 kg, with 4, 6 or 8 rotors. Most are heavy, with slow motors."""
-    mass, count = 10 ** random.triangular(-1.5, 1.5, 1.5), int(random.choice([4, 4, 6, 8]))
+def random_airframe(random: np.random.Generator, mass: float) -> Airframe:
+    """Return one of this mass, with 4, 6 or 8 rotors."""
+    count = int(random.choice([4, 4, 6, 8]))
     arm, hover = 0.18 * mass**0.42 * random.uniform(0.7, 1.4), 900 * mass**-0.3
     lift, inertia = mass * GRAVITY / count / hover**2, mass * arm**2 * random.uniform(0.12, 0.4)
     angles, oblong = math.tau * (np.arange(count) + 0.5) / count, random.uniform(1, 1.5)
@@ -102,7 +102,8 @@ def random_tuning(kind: str, facts: dict[str, Any], random: np.random.Generator)
 def candidate(seed: int) -> tuple[str, dict[str, Any], Airframe, Grade, float]:
     """Return the kind of tuning, all settings, the true airframe, its grade and its extra delay."""
     random = np.random.default_rng([seed, 12])
-    told, grade = random_airframe(random), GPS if random.random() < 0.3 else MOCAP
+    mass = 10 ** random.triangular(-1.5, 1.5, 1.5)  # most are heavy, with slow motors
+    told, grade = random_airframe(random, mass), GPS if random.random() < 0.3 else MOCAP
     facts, kind = all_stated(Facts(told, grade)) | STATED_UNCERTAINTY, TUNINGS[seed % len(TUNINGS)]
     if random.random() < 0.2:
         throttle = (told.hover_speed - told.min_speed) / (told.max_speed - told.min_speed)

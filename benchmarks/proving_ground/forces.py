@@ -11,7 +11,7 @@ from llvmlite.binding import load_library_permanently
 from numba import types
 
 from .airframes import MOST_ROTORS
-from .sensors import ATTITUDE, GYRO_FILTER_S, POSITION, RATES, SAMPLE_S, VELOCITY
+from .sensors import ATTITUDE, GYRO_FILTER_S, POSITION, RATES, VELOCITY
 from .vectors import (
     Record,
     add,
@@ -28,7 +28,7 @@ from .vectors import (
 
 TICK_S = 0.004
 STEP_S = 0.002
-STEPS_PER_TICK, STEPS_PER_SAMPLE = round(TICK_S / STEP_S), round(SAMPLE_S / STEP_S)
+STEPS_PER_TICK = round(TICK_S / STEP_S)
 #: The gyro is read faster than the body moves, so that vibration is filtered before it aliases.
 GYRO_READS_PER_STEP = 4
 GYRO_READ_S = STEP_S / GYRO_READS_PER_STEP
@@ -61,10 +61,12 @@ VEHICLE = np.dtype(
         ("body_drag", float, 3),
         ("pressure_centre", float, 3),
         ("vibration", float),  # of one rotor at hover, before the filter
+        ("steps_per_sample", int),
         ("tick", int),
         ("speeds", float, MOST_ROTORS),
         ("angles", float, MOST_ROTORS),
         ("drained", float),
+        ("shove", float, 3),  # in the world frame
         ("gyro_stages", float, (2, 3)),
     ],
     align=True,
@@ -152,7 +154,7 @@ def advance(
         attitude, rates = now[ATTITUDE], scale(now[RATES], 1.0)
         airspeed = rotate(inverse(attitude), minus(now[VELOCITY], wind[tick]))
         force, torque = body_wrench(vehicle, airspeed, rates)
-        store(wrench[:3], rotate(attitude, force))
+        store(wrench[:3], add(rotate(attitude, force), vehicle.shove, 1.0))
         store(wrench[3:], rotate(attitude, torque))
         _mj_step(vehicle.model_address, vehicle.data_address)
         _spin_rotors(vehicle, commands, step * STEP_S)
@@ -163,8 +165,8 @@ def advance(
         store(now[VELOCITY], add(twist[:3], acceleration[:3], STEP_S / 2))
         store(now[RATES], add(twist[3:], acceleration[3:], STEP_S / 2))
         _read_gyro(vehicle, rates, scale(now[RATES], 1.0))
-        if (step + 1) % STEPS_PER_SAMPLE == 0:
-            sample = samples[(step + 1) // STEPS_PER_SAMPLE]
+        if (step + 1) % vehicle.steps_per_sample == 0:
+            sample = samples[(step + 1) // vehicle.steps_per_sample]
             store(sample, now)
             store(sample[RATES], vehicle.gyro_stages[1])
     vehicle.tick += 1

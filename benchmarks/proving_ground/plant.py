@@ -14,7 +14,7 @@ from utc_ros import State
 from . import forces
 from .airframes import GRAVITY, Airframe
 from .forces import STEP_S, TICK_S
-from .sensors import GYRO_FILTER_S, GYRO_VIBRATION, RATES, SAMPLE_S, Grade, Sensors, Wander
+from .sensors import GYRO_FILTER_S, GYRO_VIBRATION, RATES, Grade, Link, Sensors, Wander
 from .vectors import record
 
 #: From a command to the motors.
@@ -64,6 +64,7 @@ class Conditions:
     wind: float = WIND
     payload: Payload | None = None
     ground: Ground | None = None
+    link: Link = Link()
 
 
 class Plant:
@@ -98,9 +99,11 @@ class Plant:
         twist = [*conditions.velocity, *conditions.rates]
         self.commands = np.zeros((self.ticks + 1, airframe.rotors))
         self.states = np.tile(np.array(pose + twist, dtype=float), (self.ticks + 1, 1))
-        self._samples = np.tile(self.states[0], (math.ceil(duration_s / SAMPLE_S) + 2, 1))
+        link = conditions.link
+        self.vehicle.steps_per_sample = round(link.period_s / STEP_S)
+        self._samples = np.tile(self.states[0], (math.ceil(duration_s / link.period_s) + 2, 1))
         self.vehicle.gyro_stages[:] = self.states[0, RATES]
-        self._sensors = Sensors(grade, conditions.seed, len(self._samples))
+        self._sensors = Sensors(grade, link, conditions.seed, len(self._samples))
         self._build(conditions.payload, pose, twist)
 
     @property
@@ -122,6 +125,10 @@ class Plant:
     def drop_payload(self) -> None:
         """Let the payload go."""
         self._build(None, self.data.qpos, self.data.qvel)
+
+    def shove(self, force: np.ndarray) -> None:
+        """Push on the mass centre with this share of the weight, until the next call."""
+        self.vehicle.shove[:] = self._mass * GRAVITY * force
 
     def kill_rotor(self, index: int) -> None:
         """Let one rotor run down, whatever it is commanded."""

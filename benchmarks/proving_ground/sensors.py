@@ -1,4 +1,4 @@
-"""What the contestants see: a state at 100 Hz that is late, and wrong in ways that wander."""
+"""What the contestants see: a state that is late, and wrong in ways that wander."""
 
 from __future__ import annotations
 
@@ -12,8 +12,6 @@ from utc_ros import State
 
 from .vectors import compiled, store, turned
 
-SAMPLE_S = 0.01
-LATENCY_S = (0.002, 0.008)
 #: The delay of the gyro's low-pass filter, which is two equal first-order stages.
 GYRO_FILTER_S = 0.004
 #: Of the filtered gyro's error in hover, in rad/s: the rotors' vibration, and white noise.
@@ -59,14 +57,25 @@ GPS = Grade("gps", Wander(0.15, 8.0, 2e-3), Wander(0.05, 1.0, 5e-3), Wander(0.01
 GRADES = {grade.name: grade for grade in (MOCAP, GPS)}
 
 
+@dataclass(frozen=True)
+class Link:
+    """How states arrive. Without `stamps` each bears the time of its arrival, and hides its age."""
+
+    period_s: float = 0.01
+    latency_s: tuple[float, float] = (0.002, 0.008)
+    loss: float = 0.0
+    stamps: bool = True
+
+
 class Sensors:
     """Turns the plant's samples into the messages that have arrived."""
 
-    def __init__(self, grade: Grade, seed: int, count: int) -> None:
+    def __init__(self, grade: Grade, link: Link, seed: int, count: int) -> None:
         random = np.random.default_rng([seed, 1])
         parts = grade.position, grade.attitude, grade.velocity, Wander(0.0, 1.0, GYRO_NOISE)
-        self._errors = np.stack([part.draw(random, count, SAMPLE_S) for part in parts], axis=1)
-        arrivals = SAMPLE_S * np.arange(count) + random.uniform(*LATENCY_S, count)
+        self._errors = np.stack([part.draw(random, count, link.period_s) for part in parts], axis=1)
+        arrivals = link.period_s * np.arange(count) + random.uniform(*link.latency_s, count)
+        self._link, self._lost = link, [False, *(random.random(count) < link.loss).tolist()]
         # The first is there from the start, so that nobody begins blind.
         self._arrivals = [0.0, *arrivals[1:].tolist(), math.inf]
         self._next, self._measured = 0, np.zeros(STATE_SIZE)
@@ -74,11 +83,11 @@ class Sensors:
     def read(self, time: float, samples: np.ndarray) -> State:
         """Return the newest state that has arrived: the same object until another does."""
         while self._arrivals[self._next] <= time:
-            _measure(samples, self._errors, self._next, self._measured)
-            row = self._measured.tolist()
-            self._state = State(
-                self._next * SAMPLE_S, row[RATES], row[ATTITUDE], row[POSITION], row[VELOCITY]
-            )
+            if not self._lost[self._next]:
+                _measure(samples, self._errors, self._next, self._measured)
+                row = self._measured.tolist()
+                stamp = self._next * self._link.period_s if self._link.stamps else time
+                self._state = State(stamp, row[RATES], row[ATTITUDE], row[POSITION], row[VELOCITY])
             self._next += 1
         return self._state
 

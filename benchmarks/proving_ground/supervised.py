@@ -27,7 +27,10 @@ def take_turns(seed: int) -> tuple[Airframe, Grade]:
 
 
 class Supervised:
-    """A flight with the shipped defaults. `log` has every fault that was reported."""
+    """A flight with the shipped defaults. `log` has every fault that was reported.
+
+    The controller is told the facts with `changes`, or those `alone`.
+    """
 
     def __init__(
         self,
@@ -36,11 +39,14 @@ class Supervised:
         conditions: Conditions,
         duration_s: float,
         changes: dict[str, Any] | None = None,
+        alone: bool = False,
     ) -> None:
         sends_rates = (changes or {}).get("command_level") == "rates"
         facts = (at_rates_level if sends_rates else all_stated)(Facts(airframe, grade))
         del facts["position.max_tilt"]
-        self.controller = Controller(updated(Settings(), facts | (changes or {})))
+        self.controller = Controller(
+            updated(Settings(), ({} if alone else facts) | (changes or {}))
+        )
         self.plant = Plant(airframe, grade, conditions, duration_s)
         self.autopilot = Autopilot(self.plant, self.controller.settings) if sends_rates else None
         #: The controller's time at the start. Changing it makes the clock jump.
