@@ -6,6 +6,7 @@
     mode: position
     rate_hz: 250.0
     delay_s: 0.012
+    uncertainty: {delay_s: 0.008}  # The simulator has just this delay, so the flight starts tight.
 
     # Luukkonen 2011, "Modelling and control of quadcopter", Table 1.
     # Rotors: front, right, rear, left.

@@ -5,6 +5,7 @@
     model: quad
     mode: position
     delay_s: 0.012
+    uncertainty: {delay_s: 0.008}  # The simulator has just this delay, so the flight starts tight.
     actuators:
       lag_s: 0.03
     sim:

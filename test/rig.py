@@ -98,7 +98,11 @@ class Rig:
         return self.spawn(command + [word for p in parameters for word in ("-p", p)])
 
     def controller(self, *parameters, config="quad", until=None, send=None):
-        """Start a controller on simulated time, and tick until it commands."""
+        """Start a controller on simulated time, and tick until it commands.
+
+        The states that are sent never answer the commands, so it does not probe.
+        """
+        parameters = "calibrate:=false", *parameters
         process = self.start("utc_controller", "use_sim_time:=true", *parameters, config=config)
         self.wait(until or (lambda: self.commands), lambda: self.tick(send), limit_s=180)
         return process

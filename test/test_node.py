@@ -55,7 +55,7 @@ def test_it_settles_a_plant_that_shares_no_code_with_it(rig, backend):
 
 def test_commands_reach_best_effort_subscribers_and_come_on_the_wall_clock_too(rig):
     commands = rig.collect(JointState, "command", BEST_EFFORT)
-    rig.start("utc_controller")
+    rig.start("utc_controller", "calibrate:=false")
     rig.wait(
         lambda: len(commands) > 20,
         lambda: (rig.publish("odom", odometry(time.time())), rig.spin()),

@@ -22,6 +22,9 @@ from utc_ros.simulation.metrics import measure, rms
 
 HOME = np.array([0.0, 0.0, 5.0])
 EIGHT = {"reference.scenario": "eight", "reference.amplitude": [1.5, 0.6, 0], "sim.duration_s": 8}
+#: With this the planner flies from the first tick.
+TIGHT = {"uncertainty.delay_s": 0.008}
+UNMEASURED = {"calibrate": False}
 
 
 def fly(loop, duration_s, reference=None):
@@ -172,15 +175,15 @@ def test_when_a_step_fails_the_cascade_takes_over_in_the_same_tick_until_the_nex
 
 
 def test_a_plan_that_rings_on_a_wrong_model_gives_way_to_the_cascade_which_settles():
-    loop = Loop(quad({}), quad({"delay_s": 0.036, "sim.initial_state": 2}))
+    loop = Loop(quad(UNMEASURED), quad({"delay_s": 0.036, "sim.initial_state": 2}))
     loop.run(12)
-    assert "check airframe.inertia" in loop.controller.planning_failure
+    assert "keeps swinging" in loop.controller.planning_failure
     assert measure(loop.recorder.recording()).final_error < 0.01
 
 
 def test_the_fallback_does_not_inherit_the_stated_tuning_that_made_the_planner_fail():
     eager = {"observer_bandwidth": [55, 55, 8], "observer_inertia": 0.3, "p_err": 15}
-    loop = Loop(quad(eager), quad({"delay_s": 0.036, "sim.initial_state": 2}))
+    loop = Loop(quad(eager | UNMEASURED), quad({"delay_s": 0.036, "sim.initial_state": 2}))
     loop.run(12)
     run = loop.recorder.recording()
     assert loop.controller.planning_failure and loop.controller.settings.observer_bandwidth == (
@@ -212,14 +215,14 @@ def test_motors_with_a_rate_limit_fly_a_step_on_the_defaults(limit):
 def test_from_upside_down_it_loses_about_as_little_height_as_the_cascade(attitude, rates):
     start = {"sim.initial_attitude": attitude, "sim.initial_state": rates, "sim.noise": 0}
     planned, cascade = (
-        simulate(load_settings("x500", start | law)).error[:, 2].min()
+        simulate(load_settings("x500", start | TIGHT | law)).error[:, 2].min()
         for law in ({}, {"position.law": "cascade"})
     )
     assert planned > 1.2 * cascade
 
 
 def test_a_vehicle_that_can_barely_hover_keeps_its_height_on_a_step():
-    loop = Loop(load_settings("x500", AT_REST | {"sim.mass_scale": 1.6}))
+    loop = Loop(load_settings("x500", AT_REST | TIGHT | {"sim.mass_scale": 1.6}))
     assert fly(loop, 3)[0][:, 2].min() > 4.5
     assert fly(loop, 8, Setpoint(0, position=(5, 0, 5)))[0][:, 2].min() > 4.5
 
@@ -236,7 +239,7 @@ def test_certify_and_the_guard_judge_the_planner_and_its_fallback():
         ({"position.law": "planner", "position.gain": 30}, "^on the cascade"),
     ):
         settings = updated(controller.settings, values)
-        assert not certify(settings).stable
+        assert not certify(updated(settings, UNMEASURED)).stable
         with pytest.raises(ValueError, match=reason):
             require_no_less_stable(
                 controller.prepare(settings), controller.tuning, controller.vehicle
@@ -296,7 +299,7 @@ def test_a_simulation_with_no_ground_starts_without_the_test_for_it():
 
 
 def test_another_thread_can_have_the_plan_as_positions():
-    loop = Loop(load_settings("x500", AT_REST))
+    loop = Loop(load_settings("x500", AT_REST | TIGHT))
     assert loop.controller.laws.planner.path() is None
     loop.controller.follow(Setpoint(0.0, position=(3, 0, 5)))
     for _ in range(100):

@@ -58,7 +58,8 @@ def test_taking_over_in_the_air_bears_a_rate_loop_that_is_not_as_stated(airframe
     flight = Supervised(airframe, GPS, Conditions(3, (0, 0, 20)), 12, RATES)
     flight.autopilot = Autopilot(flight.plant, flight.controller.settings, slowness)
     flight.run(12)
-    assert abs(true(flight, POSITION) - (0, 0, 20)).max() < 1.5 and not flight.log
+    assert abs(true(flight, POSITION) - (0, 0, 20)).max() < 1.5
+    assert all(line.startswith("setting contradicted") for line in flight.log)
     assert true(flight, VELOCITY)[-750:].std(axis=0).max() < 0.4
 
 

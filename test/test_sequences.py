@@ -200,11 +200,13 @@ class Sequence(RuleBasedStateMachine):
                 self.landing_s = self.ceiling = None
             self.check_the_command(commanded, held)
             if commanded:
-                self.check_the_stage(self.supervisor.status(), plans != self.plans())
+                now = self.plans()  # a new tuning has a new plan, and that is not planning
+                planned = plans and now and plans[0] is now[0] and plans[1] != now[1]
+                self.check_the_stage(self.supervisor.status(), planned)
 
     def plans(self):
         planning = self.controller.tuning.planning
-        return planning.utc.inputs.tobytes()
+        return planning and (planning, planning.utc.inputs.tobytes())
 
     # The rules
 

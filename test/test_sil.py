@@ -177,8 +177,12 @@ def test_a_simulation_on_the_ground_takes_off_holds_and_lands_by_its_services(ri
 
     until("idle", 0)
     assert "the vehicle is idle" in rig.call(Trigger, "utc_controller/land").message
+    assert "nothing is measured" in rig.call(Trigger, "utc_controller/save_calibration").message
     assert rig.call(Trigger, "utc_controller/takeoff").success
     until("flying", 1.5)
+    rig.wait(lambda: rig.call(Trigger, "utc_controller/save_calibration").success)
+    (file,) = rig.folder.glob("calibrated-*.yaml")
+    assert load_settings(file).rate_hz == 100 and rig.details()["measured delay"].endswith(" ms")
     assert rig.call(Trigger, "utc_controller/land").success
     rig.wait(lambda: rig.details()["stage"] == "landing")
     assert rig.details()["position law"] == "cascade"

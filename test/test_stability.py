@@ -18,6 +18,7 @@ from utc_ros.simulation.loop import Loop
 
 STILL = {f"sim.{kind}noise": 0 for kind in ("", "attitude_", "position_", "velocity_")}
 STILL |= {"sim.initial_attitude": [0, 0, 0], "sim.initial_state": 1e-4, "linear.beta": 0}
+STILL |= {"calibrate": False}  # which would answer a wrong delay with another tuning
 
 
 def test_on_the_papers_admire_z_is_marginal_and_the_tight_bound_is_30_times_smaller():
@@ -137,7 +138,8 @@ def test_the_delay_margin_is_where_the_simulated_loop_goes_unstable(config, chan
 @pytest.mark.parametrize("config", ["quad", "admire", "x500", "sih_quad", "quad_paper"])
 def test_shipped_configs_are_locally_stable_and_labelled_so(config):
     certificate = certify(config)
-    assert certificate.stable and certificate.delay_margin_s >= 0.02
+    assert certificate.stable and certificate.delay_margin_s >= 0.015
+    assert certify(load_settings(config, {"calibrate": False})).delay_margin_s >= 0.02
     assert certificate.as_dict()["tight_radius"] is None
     assert "Local" in certificate.as_text()
 

@@ -18,9 +18,11 @@ LEVEL, ZERO = (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
 
 
 class Bench:
+    """Its states never answer the commands, so it does not probe."""
+
     def __init__(self, **changes):
         self.now, self.offset, self.log = 50.0, 1.7e9, []
-        self.controller = Controller(load_settings("quad", changes))
+        self.controller = Controller(load_settings("quad", {"calibrate": False} | changes))
         self.supervisor = Supervisor(
             self.controller, lambda: (self.now, self.now + self.offset), Faults(self.log.append)
         )

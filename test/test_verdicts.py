@@ -29,6 +29,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 CALM = Verdict("", "")
 #: The first release flew every airframe on these.
 FIXED_GAINS = {
+    "calibrate": False,
     "horizon": 10,
     "observer_bandwidth": 12.0,
     "attitude.gain": [9.0, 9.0, 4.0],
@@ -279,7 +280,7 @@ def test_a_tuning_that_is_too_tight_only_for_its_uncertainty_is_told_so():
 
 def test_tuning_never_costs_the_guides_hexacopter_its_margin(tmp_path):
     (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
-    settings = load_settings(tmp_path / "hexa.yaml")
+    settings = load_settings(tmp_path / "hexa.yaml", {"calibrate": False})
     step_4 = {"sim.mass_scale": 1.2, "sim.inertia_scale": 0.8, "delay_s": 0.02}
     tight = updated(settings, TOO_TIGHT)
     assert certify(tight).stable and verdict(tight) == CALM

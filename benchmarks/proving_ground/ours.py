@@ -14,10 +14,12 @@ from .airframes import Airframe
 from .autopilot import trail_s
 from .flights import make_flight
 from .flying import Facts, fly
+from .rules import EXTRA_DELAY_S
 from .sensors import MOCAP
 
 #: The first release's tuning, which is not searched.
 CASCADE_TUNING = {
+    "calibrate": False,
     "horizon": 10,
     "q_u": 10.0,
     "p_err": 2.0,
@@ -100,8 +102,11 @@ def at_rates_level(facts: Facts) -> dict[str, Any]:
 
 
 def utc(facts: Facts) -> Ours:
-    """Return the controller that a user gets by stating the facts and nothing else."""
-    return Ours(all_stated(facts))
+    """Return the controller that a user gets by stating the facts and nothing else.
+
+    One is how far off the delay may be, which the peers know from their search.
+    """
+    return Ours(all_stated(facts) | {"uncertainty.delay_s": EXTRA_DELAY_S})
 
 
 def cascade(facts: Facts) -> Ours:
@@ -112,7 +117,7 @@ def cascade(facts: Facts) -> Ours:
 
 def planning_step(airframe: Airframe) -> tuple[Callable[..., Any], list[tuple], float]:
     """Return the planner's step, arguments recorded for it in flight, and its horizon in s."""
-    ours, calls = utc(Facts(airframe, MOCAP)), []
+    ours, calls = Ours(all_stated(Facts(airframe, MOCAP)) | {"calibrate": False}), []
     planner = ours.controller.tuning.planning.utc
     step = planner.step
 

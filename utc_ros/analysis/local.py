@@ -5,6 +5,7 @@ It assumes that the model is right, that no limit is reached, and that state com
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
@@ -141,17 +142,16 @@ class LocalLoop:
         error = plant[:n] - expected[:n]
         estimate = np.vstack([expected[:n] + on_state * error, expected[n:]])
         disturbance = (on_disturbance > 0) * disturbance + on_disturbance * error
-        predicted = estimate
+        predicted, path = estimate, [(estimate[:3], c[3:] @ estimate + d[3:] @ past[0])]
         for sent in reversed(past[:delay]):
             predicted = a @ predicted + b @ sent + e @ disturbance
+            path.append((predicted[:3], c[3:] @ predicted + d[3:] @ sent))
 
         target = np.zeros_like(c @ predicted)
         if outer := self._outer:
             actuators = predicted[n:] if len(predicted) > n else past[0]
             spin = (a @ predicted + b @ actuators + e @ disturbance - predicted)[:3]
-            thrust, coming = (c[3:] @ x + d[3:] @ past[0] for x in (estimate, predicted))
-            seen = Seen(thrust, predicted[:3], spin / self.settings.dt, coming)
-            guided = outer.guide(pose, seen, phase, target)
+            guided = outer.guide(pose, Seen(path, spin / self.settings.dt), phase, target)
         plan = self._law.step(np.vstack([past[0], later_knots]), 1, predicted, disturbance, target)
         u, later_knots = np.split(plan, [len(past[0])])
         past = [u, *past]
@@ -199,3 +199,11 @@ def require_no_less_stable(new: Tuning, old: Tuning, vehicle: Vehicle) -> None:
     for extra_delay in dict.fromkeys([0, before.delay_steps - new.settings.delay_steps]):
         if reason := instability(new, vehicle, extra_delay, allowed):
             raise ValueError(f"{reason}. Set guard to false to allow this")
+    # A plan that is predicted through just the right delay is stable however tight it is.
+    if new.settings.plans and new.settings.calibrates:
+        late = math.ceil(new.settings.uncertainty.delay_s * new.settings.rate_hz - 1e-6)
+        if instability(new, vehicle, late) and not instability(old, vehicle, late):
+            raise ValueError(
+                "the loop linearised at trim is unstable with a delay that is within "
+                "uncertainty.delay_s. Set guard to false to allow this"
+            )

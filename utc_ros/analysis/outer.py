@@ -6,6 +6,7 @@ Every value has a column for each basis vector of the loop's state; see `local.p
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +38,18 @@ class Pose(NamedTuple):
 class Seen(NamedTuple):
     """What the rate loop's observer says."""
 
-    thrust: Array  # at the time of the state
-    rates: Array  # these three are for the moment when the command will act
-    spin: Array
-    coming_thrust: Array
+    path: list[tuple[Array, Array]]  # rates and thrust, from the state until the command acts
+    spin: Array  # at its end
+
+    @property
+    def rates(self) -> Array:
+        """At the end of `path`."""
+        return self.path[-1][0]
+
+    @property
+    def coming_thrust(self) -> Array:
+        """Likewise."""
+        return self.path[-1][1]
 
 
 def gain_columns(bandwidths: Iterable[float], dt: float) -> Array:
@@ -66,52 +75,59 @@ class OuterLoops:
     def guide(self, rows: Array, seen: Seen, phase: int, target: Array) -> Pose:
         """Write the rate UTC's `target`; return `rows` with the controller's parts moved on."""
         settings, pose = self._settings, Pose(*np.split(rows, self._cuts))
-        ahead, wanted = settings.lookahead_s, np.zeros_like(pose.angles)
+        ahead_s, angles, wanted = settings.lookahead_s, pose.angles, np.zeros_like(pose.angles)
         if settings.mode == "position":
             on_velocity, on_push = gain_columns(settings.position.observer_bandwidth, settings.dt)
-            modelled = self._acceleration(pose.angles, pose.velocity, seen.thrust)
+            modelled = self._acceleration(pose.angles, pose.velocity, seen.path[0][1])
             error = pose.velocity - pose.expected - settings.dt / 2 * (modelled + pose.push)
             push = (on_push > 0) * pose.push + on_push * error
-            filtered, acceleration = pose.velocity - (1 - on_velocity) * error, modelled + push
-            pose = pose._replace(expected=filtered + settings.dt / 2 * acceleration, push=push)
+            filtered = pose.velocity - (1 - on_velocity) * error
+            pose = pose._replace(expected=filtered + settings.dt / 2 * (modelled + push), push=push)
+            ahead = pose._replace(velocity=filtered) if settings.plans else pose
+            for (rates, thrust), (later_rates, later_thrust) in pairwise(seen.path):
+                ahead = self._moved(
+                    ahead, (rates + later_rates) / 2, (thrust + later_thrust) / 2, push
+                )
+            ahead_s, angles = settings.horizon * settings.dt, ahead.angles
             if not settings.plans:
-                wanted, target[3] = self._cascade(pose, acceleration)
-        target[:3] = np.diag(settings.attitude.gain) @ (wanted - pose.angles - ahead * seen.rates)
+                wanted, target[3] = self._cascade(ahead, seen.coming_thrust)
+        target[:3] = np.diag(settings.attitude.gain) @ (wanted - angles - ahead_s * seen.rates)
         if settings.plans:
             if not phase:
-                pose = pose._replace(plan=self._replan(pose, filtered, acceleration, seen))
+                pose = pose._replace(plan=self._replan(ahead, seen))
             self._follow(pose.plan, seen, phase, target)
         return pose
 
     def move(self, pose: Pose, rates: Array, thrust: Array) -> Array:
         """Return the rows of `pose` after a tick at these mean rates and thrust."""
+        return np.vstack(self._moved(pose, rates, thrust, 0.0))
+
+    def _moved(self, pose: Pose, rates: Array, thrust: Array, push: Array | float) -> Pose:
         dt = self._settings.dt
         moved = pose._replace(angles=pose.angles + dt * rates)
-        if self._settings.mode == "position":
-            midway = (pose.angles + moved.angles) / 2
-            gained = dt * self._acceleration(midway, pose.velocity, thrust)
-            moved = moved._replace(
-                velocity=pose.velocity + gained,
-                position=pose.position + dt * (pose.velocity + gained / 2),
-            )
-        return np.vstack(moved)
+        if self._settings.mode != "position":
+            return moved
+        midway = (pose.angles + moved.angles) / 2
+        gained = dt * (self._acceleration(midway, pose.velocity, thrust) + push)
+        position = pose.position + dt * (pose.velocity + gained / 2)
+        return moved._replace(velocity=pose.velocity + gained, position=position)
 
-    def _cascade(self, pose: Pose, acceleration: Array) -> tuple[Array, Array]:
+    def _cascade(self, ahead: Pose, thrust: Array) -> tuple[Array, Array]:
         settings, loop = self._settings, self._settings.position
-        ahead = settings.lookahead_s
-        position, velocity = _carried(pose.position, pose.velocity, acceleration, ahead)
+        span = settings.horizon * settings.dt
+        gained = span * (self._acceleration(ahead.angles, ahead.velocity, thrust) + ahead.push)
+        position = ahead.position + span * (ahead.velocity + gained / 2)
+        velocity = ahead.velocity + gained
         approach = np.diag(loop.gain) @ position + velocity
-        demand = self._drag * velocity - np.diag(loop.velocity_gain) @ approach - pose.push
+        demand = self._drag * velocity - np.diag(loop.velocity_gain) @ approach - ahead.push
         return TILT.T @ demand / GRAVITY**2, settings.airframe.mass * demand[2]
 
-    def _replan(self, pose: Pose, velocity: Array, acceleration: Array, seen: Seen) -> Array:
+    def _replan(self, ahead: Pose, seen: Seen) -> Array:
         settings = self._settings
-        ahead = settings.predicted_steps * settings.dt
-        position, velocity = _carried(pose.position, velocity, acceleration, ahead)
-        angles = pose.angles + ahead * (seen.rates - ahead / 2 * seen.spin)
         lift = seen.coming_thrust / settings.airframe.mass
-        x = np.vstack([seen.spin[:2], lift, seen.rates, 0 * lift, angles / 2, velocity, position])
-        return self._plan.step(pose.plan, self.period * settings.dt / self._step_s, x, pose.push)
+        turning = [seen.spin[:2], lift, seen.rates, 0 * lift, ahead.angles / 2]
+        x = np.vstack([*turning, ahead.velocity, ahead.position])
+        return self._plan.step(ahead.plan, self.period * settings.dt / self._step_s, x, ahead.push)
 
     def _follow(self, plan: Array, seen: Seen, phase: int, target: Array) -> None:
         """`Planner.target`."""
@@ -138,9 +154,3 @@ class OuterLoops:
     def _acceleration(self, angles: Array, velocity: Array, thrust: Array) -> Array:
         lift = np.outer([0, 0, 1], thrust) / self._settings.airframe.mass
         return TILT @ angles + lift - self._drag * velocity
-
-
-def _carried(
-    position: Array, velocity: Array, acceleration: Array, ahead: float
-) -> tuple[Array, Array]:
-    return position + ahead * (velocity + ahead * acceleration / 2), velocity + ahead * acceleration

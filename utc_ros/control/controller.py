@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import Future
 from enum import Enum, auto
+from functools import partial
+from pathlib import Path
 
 from ..core.model import Array
+from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings
+from ..settings.values import is_stated, stated_values
+from .estimation.calibration import Calibration
 from .estimation.estimator import LONGEST_GAP_S, Estimator
 from .estimation.observer import Observer
 from .faults import Fault
@@ -14,9 +20,10 @@ from .flight.machine import Flight
 from .flight.stages import Event
 from .laws.choice import Laws
 from .laws.tuning import Tuning, build_tuning
+from .measured import Measured
 from .references.messages import Setpoint, Trajectory
 from .references.timeline import Timeline
-from .signals import Estimate, Law, Order, Outputs, Stage
+from .signals import Estimate, Law, Order, Outputs, Stage, Worker, at_once
 from .state import CLOCK_STEP_S, State
 from .vehicle import build_vehicle
 
@@ -32,7 +39,9 @@ class Reset(Enum):
 class Controller:
     """Computes commands from valid state. `Supervisor` adds the checks that flight needs.
 
-    Give it references with `follow`, and call `update` at `settings.rate_hz`.
+    Give it references with `follow`, and call `update` at `settings.rate_hz`. Calibration gives
+    its fits and its tunings to `worker`, and by default does them within the tick. In real time,
+    pass the `submit` of an executor with one thread.
     """
 
     #: The last tick's order and command, the law between them, and the outputs that it aimed at.
@@ -40,12 +49,16 @@ class Controller:
     command: Array
     law: Law
     target: Outputs
+    _calibration: Calibration | None
+    _retuning: Future[Tuning] | None
+    _tuned_for: Measured | None
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, worker: Worker = at_once) -> None:
         self.vehicle = build_vehicle(settings)
         self.predictor = self.vehicle.predictor(settings.backend)
-        self._chosen = self.prepare(settings)
         self._takes_off = bool(self.vehicle.weight) and not settings.shadow
+        self._worker, self._calibration = worker, None
+        self._chosen = self.prepare(settings)
         #: `guidance` is the name under which released programs reach `tracks`.
         self.references = self.guidance = Timeline(self.vehicle.weight)
         self._start(None, None)
@@ -60,6 +73,8 @@ class Controller:
         is the autopilot's flag, if it has one.
         """
         estimate = self._estimate(time, state, landed)
+        if self._calibration:
+            self._recalibrate(self._calibration)
         settings = self.settings
         target = self.references.target(time, state, self.order, settings)
         self.order = order = self._flight.order(target, estimate, settings)
@@ -71,7 +86,8 @@ class Controller:
         """Start again at the next update. A resumed flight fades in from `command`, or the last.
 
         RESUME keeps the stage and all that was learned. The others keep only the references, the
-        settings and a hover throttle that was flown on; REWIND also whether it was on the ground.
+        settings, a hover throttle that was flown on and what was measured, which a new probe then
+        checks. REWIND also keeps whether it was on the ground.
         """
         if reason is Reset.RESUME:
             self.estimator.resume()
@@ -122,12 +138,33 @@ class Controller:
 
     def prepare(self, settings: Settings) -> Tuning:
         """Check new live settings and build their tuning; any thread may do this."""
-        return build_tuning(settings, self.vehicle, self.predictor)
+        known = self._known(settings) if self._takes_off and settings.calibrate else None
+        counts = known and (settings.calibrates or known.is_flown)  # not a mere guess at the delay
+        return build_tuning(settings, self.vehicle, self.predictor, known if counts else None)
 
     def apply(self, tuning: Tuning) -> None:
         """Switch to a prepared tuning, without a jump in the command."""
-        self._chosen = tuning
+        if self._calibration:
+            self._calibration.restate(self._known(tuning.given))
+        self._chosen, self._retuning, self._tuned_for = tuning, None, tuning.measured
         self.laws.retune(tuning, self.command)
+
+    def save_calibration(self, path: str | Path) -> None:
+        """Write a config with all that is stated and measured, on which a flight starts tight.
+
+        Raises:
+            ValueError: no probe has been finished.
+            OSError: the file cannot be written, or exists.
+        """
+        measured, stated = self.measured, self.vehicle.settings
+        if not (measured and measured.is_probed) or Fault.CALIBRATION in self.faults:
+            raise ValueError("nothing is measured yet; fly in position mode with calibrate on")
+        values = stated_values(self._chosen.given) | measured.values(stated)
+        if stated.sends_rates:
+            throttle = stated.autopilot.throttle(self.estimator.thrust.scale)
+            values["autopilot.hover_throttle"] = round(min(max(throttle, 0.05), 0.9), 3)
+        with open(path, "x") as file:
+            file.write(to_yaml([Section("calibration", "/**", values)]))
 
     def estimate(self, time: float, state: State) -> Array:
         """Return the model's full state at the moment when this tick's command will act."""
@@ -140,7 +177,13 @@ class Controller:
     @property
     def faults(self) -> dict[Fault, str]:
         """What has gone wrong with the vehicle or its flight, and why."""
-        return self.laws.faults | self._flight.faults | self.estimator.faults
+        found = self.laws.faults | self._flight.faults | self.estimator.faults
+        return found | self._calibration.faults if self._calibration else found
+
+    @property
+    def measured(self) -> Measured | None:
+        """What is known of the link and the vehicle; None if nothing is measured in flight."""
+        return self._calibration.measured if self._calibration else None
 
     @property
     def notices(self) -> dict[str, str]:
@@ -169,7 +212,7 @@ class Controller:
 
     @property
     def planning_failure(self) -> str:
-        """Why the cascade flies in place of the planner, until the next `apply` or fresh start."""
+        """Why the cascade flies in place of the planner, until the next tuning or fresh start."""
         return self.laws.faults.get(Fault.PLANNING, "")
 
     @property
@@ -179,12 +222,46 @@ class Controller:
 
     def _start(self, thrust_scale: float | None, before: Order | None) -> None:
         vehicle, settings = self.vehicle, self._chosen.settings
-        self.estimator = Estimator(vehicle, self.predictor, settings, thrust_scale, before)
+        self._retuning, self._tuned_for = None, self._chosen.measured
+        if self._takes_off and settings.calibrate:
+            given = self._chosen.given
+            self._calibration = Calibration(vehicle, given, self._known(given), self._worker)
+        self.estimator = Estimator(
+            vehicle, self.predictor, settings, thrust_scale, before, self._calibration
+        )
         self._flight = Flight(vehicle, settings)
         self.laws = Laws(vehicle, self.predictor, self._chosen)
         self.order, self.law = Order(Stage.STARTING), Law.NONE
         self.command, self.target = self.tuning.utc.u, ()
         self._time = math.nan
+
+    def _known(self, settings: Settings) -> Measured:
+        """Return what is known under `settings`. What they state anew replaces a measurement."""
+        stated = Measured.stated(settings, self.vehicle)
+        if not (known := self.measured):
+            return stated
+        before = self._chosen.given
+        if is_stated(settings, "delay_s") and settings.delay_s != before.delay_s:
+            known = known._replace(delay=stated.delay, is_probed=False)
+        is_same = settings.estimate == before.estimate
+        return known if is_same else known._replace(quality=stated.quality)
+
+    def _recalibrate(self, calibration: Calibration) -> None:
+        """Keep the tuning to what is known. Planning that has failed is a reason to measure."""
+        if self.laws.faults:
+            is_fixed = is_stated(self._chosen.given, "position.bandwidth")
+            calibration.back_off(self.planning_failure, is_fixed)
+        if self._retuning and self._retuning.done():
+            job, self._retuning = self._retuning, None
+            if error := job.exception():  # the tuning in force still flies
+                calibration.fail(f"no tuning could be built: {type(error).__name__}: {error}")
+            else:
+                self._chosen = job.result()
+                self.laws.recalibrate(self._chosen, self.command)
+        is_behind = self.settings.calibrates and self._tuned_for != calibration.measured
+        if is_behind and not self._retuning:
+            self._tuned_for = calibration.measured
+            self._retuning = self._worker(partial(self.prepare, self._chosen.given))
 
     def _estimate(self, time: float, state: State, landed: bool | None) -> Estimate:
         gap = time - self._time

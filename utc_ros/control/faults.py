@@ -35,13 +35,17 @@ class Fault(Enum):
     OVERRUN = "overrun"
     MODEL = "model error"
     PLANNING = "planning failed"
+    CALIBRATION = "calibration failed"
+    CONTRADICTED = "setting contradicted"
+    RINGING = "ringing"
+    TOO_SLOW = "loop too slow"
     COVARIANCE = "covariance reset"
     AUTOPILOT = "autopilot"
     INTERNAL = "internal error"
 
 
 #: Faults that are errors even while commands flow.
-GRAVE = {Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST}
+GRAVE = {Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST, Fault.TOO_SLOW}
 
 
 class Faults:

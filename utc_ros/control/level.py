@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 class Level(NamedTuple):
-    """Thrusts are over the weight.
+    """Thrusts are over the weight, and times in seconds.
 
     Attributes:
         guesses_thrust: Whether the thrust's size is only guessed, and must be found in flight.
@@ -16,6 +16,11 @@ class Level(NamedTuple):
         least_thrust: The least that is sent in the air. Autopilots give up turning below it.
         brushing: The share of the weight on the feet that ends a landing's wait for still air.
         if_too_weak: What to check when the vehicle does not lift off.
+        unknown_delay_s: The middle and half width of the delays that an unstated one may be.
+        sure_delay_s: The planner flies once the delay is known to within this.
+        longest_delay_s: That is looked for. Near it, gusts throw a vehicle about by metres.
+        probe_hz: The scale of the probe's tones. The slowest loop must still pass them.
+        band: In which the answer is fitted, in rad/s.
     """
 
     guesses_thrust: bool
@@ -24,7 +29,36 @@ class Level(NamedTuple):
     least_thrust: float
     brushing: float
     if_too_weak: str
+    unknown_delay_s: tuple[float, float]
+    sure_delay_s: float
+    longest_delay_s: float
+    probe_hz: float
+    band: tuple[float, float]
 
 
-ACTUATORS = Level(False, 0.6, 0.15, 0.0, math.inf, "airframe.mass and thrust_coefficient")
-RATES = Level(True, 0.2, 0.3, 0.3, 0.06, "the propellers")
+ACTUATORS = Level(
+    guesses_thrust=False,
+    test_thrust=0.6,
+    steering_thrust=0.15,
+    least_thrust=0.0,
+    brushing=math.inf,
+    if_too_weak="airframe.mass and thrust_coefficient",
+    unknown_delay_s=(0.055, 0.045),
+    sure_delay_s=0.02,
+    longest_delay_s=0.2,
+    probe_hz=2.8,
+    band=(9.0, 60.0),
+)
+RATES = Level(
+    guesses_thrust=True,
+    test_thrust=0.2,
+    steering_thrust=0.3,
+    least_thrust=0.3,
+    brushing=0.06,
+    if_too_weak="the propellers",
+    unknown_delay_s=(0.11, 0.1),
+    sure_delay_s=0.035,
+    longest_delay_s=0.4,
+    probe_hz=1.6,
+    band=(7.0, 40.0),
+)

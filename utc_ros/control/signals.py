@@ -7,9 +7,10 @@ Reference --> references --> Target ----+
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.model import Array
 from .geometry import Vec
@@ -20,6 +21,18 @@ from .tracks import Track
 FLYING_THRUST = 0.85
 #: The rate UTC's reference, or a row of it for each of a plan's times.
 Outputs = Vec | Sequence[Vec]
+#: Starts a job that is too long for a tick, as an executor's `submit` does.
+Worker = Callable[[Callable[[], Any]], "Future[Any]"]
+
+
+def at_once(job: Callable[[], Any]) -> Future[Any]:
+    """Be the worker of a simulation, which can wait."""
+    future: Future[Any] = Future()
+    try:
+        future.set_result(job())
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 class Stage(Enum):
@@ -107,11 +120,14 @@ class Estimate(NamedTuple):
         jumped: Whether it has just jumped, so that places noted before it mean nothing.
         predicted: The model's full state at the moment when this tick's command will act.
         motion: None outside position mode, and while position is lost.
+        ahead: The attitude and that motion at the moment of `predicted`.
         contact: With the ground.
         climb: The vertical speed: measured, or else reckoned from the thrust.
         safe_lift: The most thrust over mass, as the model gives it, that will not make it climb.
         thrust_scale: The newtons to ask an autopilot for, for each true one.
         stopped: The dead rotors whose work the others can do.
+        probe_s: The age of the probe that calibration wants now, if it wants one.
+        is_too_slow: Whether the loop was measured to be too slow to fly on.
     """
 
     time: float
@@ -119,11 +135,14 @@ class Estimate(NamedTuple):
     jumped: bool
     predicted: Array
     motion: Motion | None
+    ahead: tuple[Vec, Motion] | None
     contact: Contact
     climb: float
     safe_lift: float
     thrust_scale: float
     stopped: tuple[int, ...]
+    probe_s: float | None
+    is_too_slow: bool
 
 
 class Order(NamedTuple):

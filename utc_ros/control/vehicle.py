@@ -42,6 +42,7 @@ class Vehicle:
         rotors: Whether the commands are rotor speeds.
         body_rates: Whether the measured state is the three FLU body rates.
         weight: In newtons, if thrust is the fourth output.
+        settings: Those that it was built from.
     """
 
     model: Model
@@ -55,6 +56,7 @@ class Vehicle:
     rotors: bool
     body_rates: bool
     weight: float | None
+    settings: Settings
 
     @property
     def sends_rates(self) -> bool:
@@ -200,6 +202,7 @@ def build_vehicle(settings: Settings) -> Vehicle:
         rotors=rotors,
         body_rates=body_rates,
         weight=settings.airframe.mass * GRAVITY if lifts else None,
+        settings=settings,
     )
 
 

@@ -83,6 +83,11 @@ class Predictor:
         """Return the full state for model state `x`, with the actuators settled at `u`."""
         return np.concatenate([x, u], dtype=float)[: self.size]
 
+    def take_constants(self, constants: Array) -> None:
+        """Take over the lags and parameters of another predictor of the same kind of model."""
+        start = Offsets.of(self.n, self.m).decay
+        self.constants[start:] = constants[start:]
+
     def advance(self, state: Array, u: Array) -> None:
         """Move one full state a sample ahead, in place."""
         if self.kernels:

@@ -145,7 +145,10 @@ class UTC:
         return Shape(self.predictor.m, self.predictor.p)
 
     def _at_knots(self, name: str, value: ArrayLike) -> Array:
-        return np.tile(as_vector(name, value, self.predictor.m), self._w.shape.knots)
+        knots, m = self._w.shape.knots, self.predictor.m
+        if knots > 1 and np.shape(value) == (knots, m):  # a whole plan
+            return np.array(value, dtype=float).ravel()
+        return np.tile(as_vector(name, value, m), knots)
 
     def _set_weights(self, q_u: ArrayLike, p_err: ArrayLike) -> None:
         w = self._w

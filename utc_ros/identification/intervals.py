@@ -4,33 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from ..control.measured import Value as Value
 from ..core.model import Array
 
 #: A 95% half width over the deviation, for a normal distribution.
 WIDTHS = 1.96
 MOST_GROUPS = 12
-
-
-class Value(NamedTuple):
-    """An estimate, and the half width of its 95% interval."""
-
-    value: float
-    half_width: float
-
-    @property
-    def share(self) -> float:
-        """The half width over the value."""
-        return self.half_width / abs(self.value) if self.value else np.inf
-
-    def widened(self, half_width: float) -> Value:
-        """Add an independent error."""
-        return Value(self.value, float(np.hypot(self.half_width, half_width)))
 
 
 @dataclass(frozen=True)

@@ -69,8 +69,8 @@ class PathModel(Model):
             dt / 2 * x[RATES + 2],
         )
         attitude = x[ATTITUDE], x[ATTITUDE + 1], x[ATTITUDE + 2], x[ATTITUDE + 3]
-        halfway = _turned(attitude, half_turn)
-        attitude = _turned(halfway, half_turn)
+        halfway = turned_slightly(attitude, half_turn)
+        attitude = turned_slightly(halfway, half_turn)
         for i in range(4):
             out[ATTITUDE + i] = attitude[i]
 
@@ -112,7 +112,7 @@ def _excess(value: float, limit: float) -> float:
     return (beyond + np.abs(beyond)) / 2
 
 
-def _turned(q: Signals, turn: Signals) -> Signals:
+def turned_slightly(q: Signals, turn: Signals) -> Signals:
     """Turn by a small rotation vector. This form keeps the length, and needs no sine."""
     x, y, z = turn[0] / 4, turn[1] / 4, turn[2] / 4
     scale = 2 / (1 + x * x + y * y + z * z)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -18,8 +20,10 @@ from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
 from ..control.faults import Fault, Faults
+from ..control.laws.tuning import Tuning, build_tuning
 from ..control.runtime.status import Phase
 from ..control.runtime.supervisor import Supervisor
+from ..control.signals import at_once
 from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
@@ -41,7 +45,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.lockstep = settings.lockstep
         choose.require_state_for_mode(settings)
         log.info("preparing the model; the first time, compiling it takes a minute or two")
-        self.controller = Controller(settings)
+        self._worker = ThreadPoolExecutor(1, "calibration")
+        self.controller = Controller(settings, at_once if self.lockstep else self._worker.submit)
         settings = fit_to_cpu(self.controller, settings, self.sim_time, log.warning)
         vehicle = self.controller.vehicle
         feeds = choose.state_feeds(settings, vehicle, lambda: self.supervisor.lift())
@@ -66,6 +71,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self.offer("~/takeoff", partial(self._request, self.controller.takeoff, "taking off"))
             self.offer("~/land", partial(self._request, self.controller.land, "landing"))
             self.offer("~/hold", partial(self._request, self.controller.hold, "holding"))
+            self.offer("~/save_calibration", self._save_calibration, locked=False)
         self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
         if self.lockstep:
             self._stepper = Stepper(
@@ -103,6 +109,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         """Leave the actuators safe."""
         self._stand_down()
         self.sink.close()
+        self._worker.shutdown(cancel_futures=True)
         time.sleep(0.1)  # for DDS to deliver the last messages
         return 0
 
@@ -120,7 +127,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         """Publish diagnostics each second, and at once when more than the numbers change."""
         if not self._checked:  # here, so that it does not put off the first command
             self._checked = True
-            if reason := instability(self.controller.tuning, self.controller.vehicle):
+            if reason := instability(tuning := self._tight(self.controller.tuning), tuning.vehicle):
                 self.get_logger().warning(reason)
         self._show(self.controller.settings)
         self._inputs.housekeeping()
@@ -133,7 +140,15 @@ class ControllerNode(LifecycleNodeMixin, Links):
                     self.on_mismatch(topic)
             status, durations = self.supervisor.status(), list(self._durations)
             active, autopilot = self._active, self.sink.status
-        gist = active, autopilot, status.phase, status.stage, status.law, set(status.faults)
+        gist = (
+            active,
+            autopilot,
+            status.phase,
+            status.stage,
+            status.law,
+            status.measured,
+            set(status.faults),
+        )
         if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
             return
         name = self.get_fully_qualified_name()
@@ -160,6 +175,14 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.supervisor.request(action)
         return f"{answer}; `stage` on /diagnostics shows how far it is"
 
+    def _save_calibration(self) -> str:
+        path = Path(time.strftime("calibrated-%Y%m%d-%H%M%S.yaml")).absolute()
+        try:
+            self.controller.save_calibration(path)
+        except OSError as error:
+            raise ValueError(f"cannot write {path}: {error.strerror}") from None
+        return f"saved {path}"
+
     def _stand_down(self) -> None:
         """Stop ticking, and send the safe command if there is one."""
         with self.lock:
@@ -173,9 +196,16 @@ class ControllerNode(LifecycleNodeMixin, Links):
         choose.require_state_for_mode(settings)
         tuning = self.controller.prepare(settings)
         if settings.guard:
-            require_no_less_stable(tuning, self.controller.tuning, self.controller.vehicle)
+            new, old = self._tight(tuning), self._tight(self.controller.tuning)
+            require_no_less_stable(new, old, new.vehicle)
         with self.lock:
             self.supervisor.apply(tuning)
+
+    def _tight(self, tuning: Tuning) -> Tuning:
+        """Until the vehicle is measured, judge the tuning that what is stated would lead to."""
+        if not tuning.measured or tuning.measured.is_flown:
+            return tuning
+        return build_tuning(tuning.given, self.controller.vehicle, self.controller.predictor)
 
     def _on_state(self, feed: Feed, message: Any) -> None:
         state = feed.convert(message)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from ..control.controller import Controller
 from ..control.geometry import IDENTITY
+from ..control.laws.defaults import with_defaults
 from ..control.state import State
 from ..settings import extras
 from ..settings.schema import Settings
@@ -34,7 +35,7 @@ def fit_to_cpu(
         warn(extras.numba_warning() or f"this model runs on {predictor.description}")
     hurried = controller.vehicle.weight and not (predictor.kernels or settings.lockstep)
     if hurried and not is_stated(settings, "position.law"):
-        if controller.settings.position.law == "planner":
+        if with_defaults(settings, controller.vehicle).position.law == "planner":
             warn(
                 "on NumPy a plan takes about 10 ms, so position mode will fly on the less "
                 "accurate cascade; install Numba, or set position.law to planner"
@@ -56,7 +57,7 @@ def tick_cost_s(settings: Settings) -> float:
 
     Other programs can lengthen a batch but not shorten it, so a busy moment refuses nothing.
     """
-    trial = Controller(updated(settings, {"ground.start": "air"}))
+    trial = Controller(updated(settings, {"ground.start": "air", "calibrate": False}))
     rest = (0.0,) * trial.vehicle.measured, IDENTITY, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     costs: list[float] = []
     while len(costs) < BATCHES and sum(costs[1:]) * TICKS < BUDGET_S:  # the first warms up

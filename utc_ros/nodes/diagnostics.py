@@ -39,6 +39,8 @@ def describe(
         details["position law"] = status.law.value if status.law else settings.position.law
     if status.ignores_stream:
         details["reference"] = "ignored since hold, until it pauses or jumps"
+    if status.measured:
+        details |= status.measured.in_words()
     if autopilot:
         details["autopilot status"] = autopilot
     if durations:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -87,12 +88,12 @@ class Links(Node):
         clock = None if self.sim_time else self.steady
         return self.create_timer(period_s, locked, self.loop_group, clock)
 
-    def offer(self, name: str, action: Callable[[], str]) -> None:
+    def offer(self, name: str, action: Callable[[], str], locked: bool = True) -> None:
         """Offer a Trigger service. `action` returns its answer, or refuses with ValueError."""
 
         def serve(_request: Any, response: Any) -> Any:
             try:
-                with self.lock:
+                with self.lock if locked else nullcontext():
                     response.message, response.success = action(), True
             except ValueError as error:
                 response.message = str(error)

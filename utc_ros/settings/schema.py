@@ -384,9 +384,10 @@ class Settings:
         live=True,
     )
     delay_s: float = param(
-        0.0,
+        derived(0.0),
         "The time from a command to its first effect, plus any latency of the state that its "
-        "stamps do not show. It can be at most 100 ticks.",
+        "stamps do not show. It can be at most 100 ticks. Calibration measures it; elsewhere it "
+        "is 0 if unset.",
         "s",
         0,
         0.5,
@@ -461,6 +462,11 @@ class Settings:
     autopilot: Autopilot = Autopilot()
     mavros: Mavros = Mavros()
     uncertainty: Uncertainty = Uncertainty()
+    calibrate: bool = param(
+        True,
+        "On a multirotor in position mode, measure the link, the vehicle and the estimate in "
+        "flight, and tune for that. False flies on what is stated, and never probes.",
+    )
 
     @cached_property
     def dt(self) -> float:
@@ -471,6 +477,11 @@ class Settings:
     def sends_rates(self) -> bool:
         """Whether the autopilot's rate loop drives the motors."""
         return self.command_level == "rates"
+
+    @cached_property
+    def calibrates(self) -> bool:
+        """Whether calibration runs in this mode."""
+        return self.calibrate and self.mode == "position" and not self.shadow
 
     @cached_property
     def plans(self) -> bool:

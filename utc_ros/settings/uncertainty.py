@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..core.parameter import Vector, param
+from ..core.parameter import Vector, derived, param
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,14 @@ class Uncertainty:
     )
     thrust: float = param(0.1, "How far off thrust over mass may be, as a share of it.", "", 0, 0.9)
     lag: float = param(0.3, "How far off `actuators.lag_s` may be, as a share of it.", "", 0, 0.9)
-    delay_s: float = param(0.008, "How far off `delay_s` may be.", "s", 0, 0.5)
+    delay_s: float = param(
+        derived(0.008),
+        "How far off `delay_s` may be. Unless this is stated, calibration starts "
+        "cautiously, as if it were 0.04.",
+        "s",
+        0,
+        0.5,
+    )
     drag: float = param(
         0.5, "How far off each drag coefficient may be, as a share of it.", "", 0, 1
     )

@@ -75,10 +75,27 @@ def is_stated(settings: Settings, name: str) -> bool:
     return not isinstance(operator.attrgetter(name)(settings), Derived)
 
 
+def stated_values(settings: Settings) -> dict[str, Any]:
+    """Return what a file must say to give these settings, apart from how one run is started."""
+    return {
+        name: value_of(settings, name)
+        for name, entry in SCHEMA.items()
+        if is_stated(settings, name) and name not in ("lockstep", "sim.batch", "sim.output_dir")
+        if isinstance(entry.default, Derived)
+        or operator.attrgetter(name)(settings) != entry.default
+    } | {"format_version": settings.format_version}
+
+
 def with_derived(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """Return `settings` with those of `values` that they do not state."""
-    open_names = (name for name in values if not is_stated(settings, name))
-    return _replaced(settings, {name: derived(checked(name, values[name])) for name in open_names})
+    return overruled(settings, {k: v for k, v in values.items() if not is_stated(settings, k)})
+
+
+def overruled(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """Return `settings` with `values`. Those that differ then count as not stated."""
+    new = {name: checked(name, value) for name, value in values.items()}
+    changed = (name for name in new if new[name] != operator.attrgetter(name)(settings))
+    return _replaced(settings, {name: derived(new[name]) for name in changed})
 
 
 def without(settings: Settings, names: Iterable[str]) -> Settings:

@@ -18,6 +18,9 @@ LOWEST = np.array([0.6, -20.0, -20.0, 0.0, 0.0])
 HIGHEST = np.array([1.5, 20.0, 20.0, 2.0, 0.2])
 #: The spectral density of the push that has none of these causes, in m^2/s^3.
 NOISE = 0.05
+#: The wind changes too slowly to leave a sideways push of over this, in m/s^2. That is a shove,
+#: which would be learned as a gale and a great drag, and so counts for ever less.
+SHOVE = 1.0
 #: It changes slowly, so it is updated only this often, in seconds.
 PERIOD_S = 0.035
 
@@ -47,7 +50,8 @@ class AirLearner:
         slope = _slope(forces, lift, up, velocity)
         slope[:, 0] *= self._learns_lift
         shared = slope @ covariance
-        gain = np.linalg.solve(shared @ slope.T + NOISE / span * np.eye(3), shared).T
+        noise = NOISE * (1 + (math.hypot(forces[PUSH], forces[PUSH + 1]) / SHOVE) ** 4)
+        gain = np.linalg.solve(shared @ slope.T + noise / span * np.eye(3), shared).T
         covariance -= gain @ shared
         covariance[:] = (covariance + covariance.T) / 2
         before = acceleration(forces, lift, up, velocity)

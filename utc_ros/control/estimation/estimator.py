@@ -15,6 +15,8 @@ from ..geometry import IDENTITY, ZERO, Vec
 from ..signals import ON_GROUND, Contact, Estimate, Motion, Order, Stage
 from ..state import EARLY_TICK, Reckoned, State
 from ..vehicle import Vehicle
+from .ahead import Foresight
+from .calibration import Calibration
 from .contact import ContactDetector
 from .observer import Observer
 from .rotors import RotorWatch
@@ -39,11 +41,14 @@ class Estimator:
         settings: Settings,
         thrust_scale: float | None,
         before: Order | None,
+        calibration: Calibration | None,
     ) -> None:
+        self._calibration = calibration
         self._vehicle, self._predictor, self._settings = vehicle, predictor, settings
         flies = vehicle.weight and not settings.shadow
         self.observer = Observer(predictor, settings)
         self.translation = TranslationObserver(settings.airframe, not vehicle.level.guesses_thrust)
+        self._foresight = Foresight(vehicle, bool(predictor.kernels)) if vehicle.weight else None
         self.thrust = ThrustEstimator(vehicle.level, thrust_scale)
         self._contact = ContactDetector(vehicle, settings, before) if flies else None
         watches = flies and vehicle.rotors
@@ -63,7 +68,7 @@ class Estimator:
             self.forget()
         self._state: State | None = None
         self._motion: Motion | None = None
-        self._start, self._tick = 0.0, 0
+        self._start, self._time, self._tick = 0.0, 0.0, 0
 
     def forget(self) -> None:
         """Go back to the model as it was configured."""
@@ -89,26 +94,43 @@ class Estimator:
         is_placed = settings.mode == "position" and state.position
         if self._vehicle.weight and (state is not last or (is_placed and not self._motion)):
             self._observe(state, None if jumped else last, command)
+        calibration = self._calibration if settings.calibrates else None
+        if calibration and state is not last:
+            is_free = not (self._on_feet or self._stage is Stage.STARTING)
+            may_probe = self._stage in (Stage.TAKING_OFF, Stage.FLYING)
+            calibration.observe(
+                state, jumped or not last, is_free and not self.dead_rotors, may_probe
+            )
+        self._time = time
         self._state, self._tick, self._resets = state, tick, state.resets
         contact = Contact.NONE
         if self._contact:
             contact = self._contact.sense(state, thrust, landed, settings)
+        predicted, ahead = observer.predict(tick), None
+        if self._motion and state.attitude and self._foresight:
+            acts = time + settings.predicted_steps * settings.dt
+            ahead = self._foresight.at_end(observer.path, state.attitude, self._motion, acts)
         return Estimate(
             time,
             state,
             jumped,
-            observer.predict(tick),
+            predicted,
             self._motion,
+            ahead,
             contact,
             thrust.climb,
             thrust.safe_lift,
             thrust.scale,
             self._stopped,
+            calibration.probe_s(time) if calibration else None,
+            bool(calibration and Fault.TOO_SLOW in calibration.faults),
         )
 
     def record(self, order: Order, command: Array) -> None:
         """Note what was ordered, and what the actuators get."""
         self.observer.record(command)
+        if self._calibration and self._settings.calibrates:
+            self._calibration.record(self._time, command)
         if not (self._contact and self._state):
             return
         self._on_feet = self._contact.record(order, self._state)
@@ -117,6 +139,8 @@ class Estimator:
             return
         self._stage, searched = stage, self.thrust.is_searching
         self.thrust.enter(stage, order.thrust == 0)
+        if stage is Stage.TAKING_OFF and self._calibration:
+            self._calibration.begin()
         if stage in ON_GROUND:  # what was learned just before is the ground's push
             self.observer.forget()
         if stage is Stage.IDLE or searched:  # or the error of a guessed hover throttle
@@ -127,6 +151,8 @@ class Estimator:
     def _retune(self, settings: Settings) -> None:
         if settings.mode != self._settings.mode:
             self._motion = None
+            if self._calibration:
+                self._calibration.pause()
         if not np.isfinite(self.translation.forces).all():  # which has made planning fail
             self.translation.forget()
         self._settings = settings

@@ -42,7 +42,7 @@ class Observer:
     """
 
     def __init__(self, predictor: Predictor, settings: Settings) -> None:
-        self._predictor = predictor
+        self._predictor, self._settings = predictor, settings
         #: The disturbance and the effectiveness. The model reads them, and only this writes them.
         self._corrections = predictor.corrections
         self._capacity = math.ceil(MEMORY_S / predictor.dt) + SPARE_TICKS
@@ -50,13 +50,17 @@ class Observer:
         self.estimate = predictor.at_rest(np.zeros(predictor.n), predictor.trim)
         self._x = self.estimate[: predictor.n]
         self._x_before = self._x.copy()
-        self._predicted = self.estimate.copy()
-        self._tick = self._predicted_tick = self._recorded = 0
+        # From the estimate's tick on, a row for each: the state, and then the actuators.
+        self._path = np.zeros((self._capacity, predictor.n + predictor.m))
+        self._rows = list(self._path[:, : predictor.size])
+        self._tick = self._foreseen = self._recorded = 0
         self.tune(settings)
 
     def tune(self, settings: Settings) -> None:
         """Take over new settings."""
         bandwidth = as_vector("observer_bandwidth", settings.observer_bandwidth, len(self._x))
+        if settings.airframe != self._settings.airframe:  # a measured inertia has the factor in it
+            self._corrections[1] = 1
         self._settings, self._bandwidth = settings, bandwidth
         self._gains: dict[int, _Gains] = {}
         self._least_noise = (LEAST_MOTION * settings.estimate.gyro_noise) ** 2 * settings.plans
@@ -115,10 +119,22 @@ class Observer:
 
     def predict(self, tick: int) -> Array:
         """Return the full state at the moment when this tick's command will begin to act."""
-        acts = tick + self._settings.predicted_steps
-        self._run(self._predicted, self._predicted_tick, acts)
-        self._predicted_tick = acts
-        return self._predicted
+        predictor, rows, delay = self._predictor, self._rows, self._settings.predicted_steps
+        for due in range(self._tick + self._foreseen - delay, tick):
+            if self._foreseen == len(rows) - 1:  # a state this old is only carried on
+                self.estimate[:], self._tick = rows[-1], self._tick + self._foreseen
+                self._forget_prediction()
+            command, self._foreseen = self._commands[due % self._capacity], self._foreseen + 1
+            (row := rows[self._foreseen])[:] = rows[self._foreseen - 1]
+            predictor.advance(row, command)
+            if not predictor.lagged:
+                self._path[self._foreseen - 1 : self._foreseen + 1, predictor.n :] = command
+        return rows[self._foreseen]
+
+    @property
+    def path(self) -> Array:
+        """The rows that the last prediction went through."""
+        return self._path[: self._foreseen + 1]
 
     def _learn(self, error: Array, ticks: int, earlier: Array | None) -> Array:
         """Update the disturbance and effectiveness; return what to add to the state."""
@@ -175,5 +191,6 @@ class Observer:
             self._predictor.advance(state, self._commands[tick % self._capacity])
 
     def _forget_prediction(self) -> None:
-        self._predicted[:] = self.estimate
-        self._predicted_tick = self._tick
+        self._rows[0][:], self._foreseen = self.estimate, 0
+        if not self._predictor.lagged:
+            self._path[0, self._predictor.n :] = self._commands[self._recorded % self._capacity]

@@ -123,6 +123,8 @@ class Flight:
                 yield Event.NO_POSITION
             elif stage is Stage.DESCENDING:
                 yield Event.POSITION
+            if estimate.is_too_slow and stage is Stage.FLYING and Fault.LANDING not in self.faults:
+                self._land(settings)
             if self._land_by is not None:
                 yield Event.LAND
             if stage is Stage.IDLE and state.position and _can_leave(state):

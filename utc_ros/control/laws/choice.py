@@ -21,6 +21,7 @@ from ..vehicle import Vehicle
 from .attitude import attitude_rates
 from .cascade import cascade
 from .planner import Planner, PlanningError
+from .probe import Probe
 from .tuning import Tuning
 
 #: An upset begins this far beyond `max_tilt`, or at a right angle, and ends this much lower.
@@ -47,11 +48,15 @@ def choose(order: Order, attitude: Vec, rates: Vec, settings: Settings, last: La
 class Laws:
     """Holds the tuning in force, which is the cascade's once planning has failed."""
 
+    planner: Planner | None
+    _law: Law
+
     def __init__(self, vehicle: Vehicle, predictor: Predictor, tuning: Tuning) -> None:
         self._vehicle, self._predictor, self._level = vehicle, predictor, vehicle.level
         self.faults: dict[Fault, str] = {}
         self._stopped: tuple[int, ...] = ()
         self._use(tuning, vehicle.trim)
+        self._probe = Probe(vehicle) if vehicle.weight else None
         self._is_running = self._blends = False
         self._blend: tuple[float, Array] | None = None
 
@@ -64,6 +69,14 @@ class Laws:
         self._blends |= (
             self._is_running and replace(tuning.settings, actuators=old.actuators) != old
         )
+
+    def recalibrate(self, tuning: Tuning, last: Array) -> None:
+        """Go on with the same plan, and with no fade, which would hold on to an old command."""
+        planner, law, self.faults = self.planner, self._law, {}
+        self._use(tuning, last)
+        if self.planner and planner and law is Law.PLANNER:
+            self.planner.go_on_from(planner)
+            self._law = law
 
     def resume(self, command: Array) -> Array:
         """Fade in from `command`, and return it within the limits."""
@@ -98,6 +111,8 @@ class Laws:
                 if np.isfinite(estimate.predicted).all():
                     raise
                 raise StepError("the model's prediction is not finite") from None
+            if self._probe and estimate.probe_s is not None:
+                u = np.clip(u + self._probe.at(estimate.probe_s), *self._limits)
         return Command(u, self._sent(u, order, estimate.thrust_scale), outputs, self._law)
 
     def _use(self, tuning: Tuning, last: Array) -> None:
@@ -105,7 +120,9 @@ class Laws:
         low, high = vehicle.limits("actuators.stuck", tuning.settings.actuators.stuck)
         for rotor in self._stopped:
             low[rotor] = high[rotor] = vehicle.u_min[rotor]
+        self._predictor.take_constants(tuning.constants)
         tuning.utc.set_limits(low, high)
+        self._limits = low, high
         tuning.utc.reset(last)
         self.planner = Planner(self._predictor, vehicle, tuning) if tuning.settings.plans else None
 
@@ -115,7 +132,9 @@ class Laws:
         lookahead = settings.lookahead_s
         when = time + lookahead if settings.preview else time
         attitude: Vec = ()
-        if mode != "rate" and state.attitude:
+        if estimate.ahead:
+            attitude = turned(estimate.ahead[0], rates, settings.horizon * settings.dt)
+        elif mode != "rate" and state.attitude:
             attitude = turned(state.attitude, rates, time - state.time + lookahead)
         before, self._law = self._law, choose(order, attitude, rates, settings, self._law)
         lift = () if thrust is None else (thrust,)
@@ -129,9 +148,9 @@ class Laws:
                 estimate, last, track, attitude, when, before is not Law.PLANNER
             )
         if self._law is Law.CASCADE:
-            assert estimate.motion
+            assert estimate.ahead
             wanted, rates, thrust = cascade(
-                estimate.motion, time + lookahead, attitude, track, when, settings
+                estimate.ahead[1], time + lookahead, attitude, track, when, settings
             )
             lift = (thrust,)
         else:

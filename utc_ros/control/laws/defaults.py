@@ -27,6 +27,11 @@ from ..vehicle import Vehicle
 CASCADE_GAINS = ("position.gain", "position.velocity_gain", "attitude.gain")
 #: The time between states, and the delay beyond `delay_s`, that every default must bear.
 STATE_S, UNTOLD_DELAY_S = 0.01, 0.015
+#: Under calibration that delay is `uncertainty.delay_s` and these seconds, for a link's jitter.
+JITTER_S = 0.007
+#: A delay that is measured is predicted through, and then costs only this share of itself: to the
+#: planner, and to its observer of torque.
+PLANNER_DELAY_SHARE, TORQUE_DELAY_SHARE = 0.6, 0.4
 #: No default counts on less delay than this. A rotor with no stated lag is taken to hide one.
 LEAST_DELAY_S, HIDDEN_LAG_S = 0.012, 0.03
 #: The share of an axis's authority by which one source of noise may move its command in a step.
@@ -51,18 +56,30 @@ LAG_SHARE = 0.7
 SPAN_S, SPAN_LAGS, SPAN_SLEWS, FEWEST_SAMPLES = 0.02, 2 / 3, 1.2, (6, 10)
 #: At the rates level: that horizon under the planner, and the time to get through, in lags.
 RATES_SPAN_LAGS, THROUGH_LAGS = 0.75, 1.4
-#: There: the observer's bandwidth times the rate loop's lag; the planner's and its sideways
-#: observer's times the time to get through; the share of that time which is dead for thrust; and
-#: `position.calm`. They bear a lag that is half or one and a half times what is stated.
-RATES_OBSERVER, RATES_PLANNER, RATES_SIDEWAYS, RATES_DEAD, RATES_CALM = 2.5, 0.8, 1.85, 0.55, 2.5
+#: There: the observer's bandwidth times the rate loop's lag; and `position.calm`.
+RATES_OBSERVER, RATES_CALM = 2.5, 2.5
+
+
+class _Pace(NamedTuple):
+    """At the rates level. The two bandwidths are multiplied by the time to get through."""
+
+    planner: float
+    sideways: float  # of the observer
+    thrust: tuple[float, float]  # its dead time, in shares of the loop's and of the rate lag
+    late: float  # the share of the dead time that the observer of the rates counts as lag
+
+
+#: The first bears a rate loop whose lag is half or one and a half times what is stated.
+STATED_PACE, MEASURED_PACE = _Pace(0.8, 1.85, (0.55, 0.77), 0.0), _Pace(1.25, 2.8, (0.8, 0.2), 0.2)
 
 #: The cascade's attitude gain is at most this over the horizon, which leaves the rate loop time,
 #: and this times the root of the authority. Its rates reach this multiple of that root.
 ATTITUDE_SPAN, ATTITUDE_AUTHORITY, RATE_AUTHORITY = 0.75, 2.1, 1.1
 #: Its outer gains fall with these powers of a slower attitude gain. Height needs no tilt.
 OUTER_SLOWING = np.array([0.7, 0.7, 0.5])
-#: Its observer's bandwidth times the dead time.
-CASCADE_OBSERVER = 0.444
+#: Its observer's bandwidth times the dead time. While that is mostly margin for a delay that is
+#: still to be measured, so slow an observer would let a trim error tip a small vehicle over.
+CASCADE_OBSERVER, CAUTIOUS_OBSERVER = 0.444, 1.6
 #: The share of yaw's authority that heading may use. More would take thrust from position.
 YAW_SHARE = 0.4
 
@@ -71,11 +88,13 @@ YAW_SHARE = 0.4
 USUAL_HORIZON, HORIZON_TILTS, LONGEST_HORIZON_S = 6, 3.7, 5.0
 #: The gain that the plan settles on for tilt, over w^2; and for position and velocity, over that.
 ON_TILT, ON_POSITION, ON_VELOCITY = 2.1, 0.19, 0.62
-#: Bandwidth times dead time: of the planner, and its observers of torque, sideways force and lift.
-PLANNER, TORQUE, SIDEWAYS, VERTICAL = 0.42, 1.8, 2.4, 1.4
+#: Bandwidth times dead time of the planner's observers: of torque, sideways force and lift.
+TORQUE, SIDEWAYS, VERTICAL = 1.8, 2.4, 1.4
 #: A longer lag rounds off the effect of a wrong delay. Within these seconds, and against the usual
 #: lag, it lets the planner and its observer of torque be quicker by these powers.
 CUSHION_S, USUAL_LAG_S, PLANNER_CUSHION, TORQUE_CUSHION = (0.02, 0.075), 0.025, 0.05, 0.8
+#: The same for the cautious cascade, whose wrong delay may be far greater.
+CAUTIOUS_CUSHION = 0.4
 #: To follow an estimate far more closely than it is right only rocks the vehicle. These are the
 #: bandwidths that are worthwhile at an error of 1 m and of 1 m/s, and their powers of that error.
 WORTH_POSITION, WORTH_VELOCITY = (6.3, -1 / 6), (2.0, -0.5)
@@ -95,8 +114,27 @@ OPEN_FILTER = 3 / STATE_S
 SMOOTHING, SMOOTHING_HZ, SMOOTHED = {"actuators": 1.5, "rates": 0.15}, 250, np.array([1, 1, 20, 1])
 #: The planner turns no faster than this, in rad/s, which leaves gyros room for an upset.
 FASTEST_TURN = 20
-#: A loop that tight must learn an error in the inertia, and allow for one in the delay.
-INERTIA_ERROR, DELAY_ALLOWANCE_S = 0.3, 0.008
+#: A loop that tight must learn an error in the inertia.
+INERTIA_ERROR = 0.3
+
+
+class Tightness(NamedTuple):
+    """Of the planner's loop."""
+
+    pace: float  # its bandwidth times the dead time
+    allowance_s: float  # for an error in the delay
+    calm: float  # the least `position.calm`
+    damping: float  # the weight on sideways speed, over that which a swing would give it
+
+
+#: With the first, the quickest poles have a damping of only 0.2, and a shove rocks the vehicle for
+#: seconds. The second ends that in one, but rings harder on a wrong delay, so it must be watched.
+UNWATCHED, WATCHED = Tightness(0.42, 0.008, 0.0, 1.0), Tightness(0.38, 0.004, 1.5, 2.0)
+
+
+def tightness(settings: Settings) -> Tightness:
+    """Return the one for these settings."""
+    return WATCHED if settings.calibrates else UNWATCHED
 
 
 def with_defaults(settings: Settings, vehicle: Vehicle) -> Settings:
@@ -104,7 +142,8 @@ def with_defaults(settings: Settings, vehicle: Vehicle) -> Settings:
     has_gain = any(is_stated(settings, name) for name in CASCADE_GAINS)
     # The planner's model has the motors' lag, but no rate limit that is slower than that.
     is_limited = _slew_s(settings, vehicle) > max(vehicle.mean_lag_s, settings.dt)
-    law = {"position.law": "cascade" if has_gain or is_limited else "planner"}
+    cannot_plan = has_gain or is_limited or _is_cautious(settings, vehicle)
+    law = {"position.law": "cascade" if cannot_plan else "planner"}
     return _worked_out(with_derived(settings, law), vehicle)
 
 
@@ -131,6 +170,15 @@ def on_the_cascade(settings: Settings, vehicle: Vehicle) -> Settings:
 def tilting_s(vehicle: Vehicle) -> float:
     """Return roughly the time that a multirotor's authority and lag take to tilt it."""
     return float(min(vehicle.even_authority[:2]) ** -0.5 + LAG_SHARE * vehicle.mean_lag_s)
+
+
+def _is_cautious(settings: Settings, vehicle: Vehicle) -> bool:
+    return settings.calibrates and settings.uncertainty.delay_s > vehicle.level.sure_delay_s
+
+
+def _pace(settings: Settings, vehicle: Vehicle) -> _Pace:
+    is_measured = settings.calibrates and not _is_cautious(settings, vehicle)
+    return MEASURED_PACE if is_measured else STATED_PACE
 
 
 def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:
@@ -196,17 +244,18 @@ def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     }
     values["position.drift_bandwidth"] = Settings.position.drift_bandwidth
     if vehicle.sends_rates:  # it only has to find what the autopilot's loop leaves undone
-        values["observer_bandwidth"] = _tidy(
-            RATES_OBSERVER / np.array(settings.autopilot.rate_lag_s)
-        )
+        late_s = _pace(settings, vehicle).late * _dead_time(settings)
+        lags_s = np.add(settings.autopilot.rate_lag_s, late_s)
+        values["observer_bandwidth"] = _tidy(RATES_OBSERVER / lags_s)
     elif vehicle.weight:
         on_rate = settings.estimate.gyro_noise / (
             span * (1 - lag_shares(vehicle.mean_lag_s, span)[1])
         )
+        pace = CASCADE_OBSERVER
+        if _is_cautious(settings, vehicle):
+            pace = CAUTIOUS_OBSERVER * _cushion(vehicle) ** CAUTIOUS_CUSHION
         values["observer_bandwidth"] = [
-            _quiet(
-                CASCADE_OBSERVER / _dead_time(settings), lambda b: on_rate * _jump(b, 1, span), most
-            )
+            _quiet(pace / _dead_time(settings), lambda b: on_rate * _jump(b, 1, span), most)
             for most in authority * (1, 1, YAW_SHARE)
         ]
     return values
@@ -245,11 +294,10 @@ def _bandwidth(settings: Settings, vehicle: Vehicle) -> float:
             on.tilt * POSE_JITTER * noise.attitude_noise,
         )
 
-    quickest = (
-        PLANNER * _cushion(vehicle) ** PLANNER_CUSHION / _planner_dead_time(settings, vehicle)
-    )
+    dead = _planner_dead_time(settings, vehicle, PLANNER_DELAY_SHARE)
+    quickest = tightness(settings).pace * _cushion(vehicle) ** PLANNER_CUSHION / dead
     if vehicle.sends_rates:
-        quickest = RATES_PLANNER / _through_autopilot_s(settings)
+        quickest = _pace(settings, vehicle).planner / _through_autopilot_s(settings)
     elif is_stated(settings, "observer_bandwidth"):
         quickest = min(quickest, (min(settings.observer_bandwidth[:2]) or math.inf) / OBSERVER_LEAD)
     worthwhile = min(
@@ -264,16 +312,18 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     noise, lag, w = settings.estimate, vehicle.mean_lag_s, settings.position.bandwidth
     dead, authority = _planner_dead_time(settings, vehicle), min(vehicle.even_authority[:2])
     on, speed_noise = _Response.at(w, lag), noise.velocity_noise
+    torque_dead = _planner_dead_time(settings, vehicle, TORQUE_DELAY_SHARE)
     torque = _quiet(
-        TORQUE * _cushion(vehicle) ** TORQUE_CUSHION / dead,
+        TORQUE * _cushion(vehicle) ** TORQUE_CUSHION / torque_dead,
         lambda b: noise.gyro_noise * _jump(b, on.rate, on.spin),
         authority / 2,
     )
-    sideways = SIDEWAYS / dead
+    sideways, least_calm = SIDEWAYS / dead, tightness(settings).calm
     if vehicle.sends_rates:  # the thrust's lag and slope are only guessed
-        through_s = _through_autopilot_s(settings)
-        torque = settings.observer_bandwidth[0]
-        sideways, dead = RATES_SIDEWAYS / through_s, RATES_DEAD * through_s
+        through_s, pace = _through_autopilot_s(settings), _pace(settings, vehicle)
+        torque, least_calm = settings.observer_bandwidth[0], RATES_CALM
+        times = _dead_time(settings), max(settings.autopilot.rate_lag_s[:2])
+        sideways, dead = pace.sideways / through_s, float(np.dot(pace.thrust, times))
     sideways = min(sideways, _worthwhile(speed_noise / POOR_VELOCITY, *WORTH_SIDEWAYS))
     drift = float(np.clip(speed_noise / DRIFT_NOISE, *DRIFT_BOUNDS))
     if not noise.independent:
@@ -289,13 +339,13 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     return {
         "observer_bandwidth": (torque, torque, settings.observer_bandwidth[-1]),
         "position.observer_bandwidth": (lateral, lateral, vertical),
-        "position.calm": round(max(calm, RATES_CALM * vehicle.sends_rates), 2),
+        "position.calm": round(max(calm, least_calm), 2),
         "position.filter_bandwidth": smoothing,
         "position.drift_bandwidth": _tidy([drift])[0],
         "attitude.max_rate": _tidy([fastest, fastest, settings.attitude.max_rate[2]]),
         "p_err": np.clip(gentle * SMOOTHED, TINY, HUGE),
         "observer_inertia": INERTIA_ERROR * vehicle.rotors,
-        "delay_allowance_s": DELAY_ALLOWANCE_S,
+        "delay_allowance_s": tightness(settings).allowance_s,
     }
 
 
@@ -312,13 +362,16 @@ def _quiet(bandwidth: float, demand: Callable[[float], float], authority: float)
     return _tidy([bandwidth])[0]
 
 
-def _dead_time(settings: Settings) -> float:
+def _dead_time(settings: Settings, delay_share: float = 1.0) -> float:
     between_states = max(STATE_S, settings.dt, 1 / settings.estimate.rate_hz)
-    return max(settings.delay_s, LEAST_DELAY_S) + between_states + UNTOLD_DELAY_S
+    beyond, untold = max(settings.delay_s - LEAST_DELAY_S, 0.0), UNTOLD_DELAY_S
+    if settings.calibrates:
+        beyond, untold = delay_share * beyond, settings.uncertainty.delay_s + JITTER_S
+    return LEAST_DELAY_S + beyond + between_states + untold
 
 
-def _planner_dead_time(settings: Settings, vehicle: Vehicle) -> float:
-    return _dead_time(settings) + (0.0 if vehicle.mean_lag_s else HIDDEN_LAG_S)
+def _planner_dead_time(settings: Settings, vehicle: Vehicle, delay_share: float = 1.0) -> float:
+    return _dead_time(settings, delay_share) + (0.0 if vehicle.mean_lag_s else HIDDEN_LAG_S)
 
 
 def _cushion(vehicle: Vehicle) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ...models.multirotor import GRAVITY
 from ...models.path import FORCE_COUNT, PathModel
 from ...settings.schema import Settings
 from ..vehicle import Vehicle
-from .defaults import USUAL_HORIZON, YAW_SHARE, tilting_s
+from .defaults import LEAST_DELAY_S, USUAL_HORIZON, YAW_SHARE, tightness, tilting_s
 from .governor import ROWS, Envelope, govern
 
 #: In steps of the plan, which scale with its horizon.
@@ -30,7 +31,11 @@ PLAN_MARGIN, PATH_MARGIN = 0.04, 0.08
 #: `Planning.caution` grows by this for each factor of e.
 CAUTION = 1.75
 #: Going beyond the limits on tilt and on body rate weighs this many times as much as a swing.
-TILT_LIMIT_WEIGHT, RATE_LIMIT_WEIGHT = 100, 5
+#: Over a long delay the vehicle would bounce off so steep a limit, so the first falls to the last.
+TILT_LIMIT_WEIGHT, RATE_LIMIT_WEIGHT, LEAST_LIMIT_WEIGHT = 100, 5, 10
+#: A slow loop is tempted to steer sideways by thrust, which swings every trim error with it. So
+#: height and thrust weigh more as the delay grows, up to this factor.
+MOST_FIRM = 8.0
 #: A plan that ends against a steep limit is pushed back into it whenever it is moved on, and never
 #: comes free. So the limits' variance grows by this factor over the second half of the horizon.
 LIMIT_FADE = 1e6
@@ -96,10 +101,10 @@ def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Plan
         loop.horizon_s / TIMES[-1], vehicle.mean_lag_s, _inside(loop.max_tilt, PLAN_MARGIN), rates
     )
     predictor = Predictor(model, backend="auto" if compiled else "numpy")
-    utc = _weighted(predictor, loop.bandwidth, loop.calm, settings.w0)
+    utc = _weighted(predictor, settings)
     envelope = _envelope(settings, vehicle, most)
     period = max(1, round(PERIOD_S * settings.rate_hz))
-    run = _compiled(envelope) if predictor.kernels else govern
+    run = _compiled() if predictor.kernels else govern
     caution = CAUTION * math.log(max(loop.bandwidth * loop.horizon_s / USUAL_HORIZON, 1.0))
     max_spin, usual_step = (roll, pitch, YAW_SHARE * yaw), float(utc.covariance[0, 0])
     planning = Planning(utc, envelope, run, period, max_spin, usual_step, caution, least)
@@ -107,18 +112,21 @@ def build_planning(settings: Settings, vehicle: Vehicle, compiled: bool) -> Plan
     return planning
 
 
-def _weighted(predictor: Predictor, w: float, calm: float, w0: float) -> PlanningUTC:
+def _weighted(predictor: Predictor, settings: Settings) -> PlanningUTC:
     """Weigh everything against position, so that the loop's poles lie near `w`.
 
     A swing of one metre at `w` takes a velocity of w, a tilt of w^2 / g, a body rate of w^3 / g,
     and so on. Each of these is made about as costly as that metre.
     """
+    w, calm = settings.position.bandwidth, settings.position.calm
+    firm = min(max(settings.delay_s / LEAST_DELAY_S, 1), MOST_FIRM)
+    sideways = w / tightness(settings).damping
     tilt, rate, spin, spin_slope = (w**power / GRAVITY for power in (2, 3, 4, 5))
     turning = [rate / max(calm, 1e-6)] * 2
-    limits = [tilt / TILT_LIMIT_WEIGHT, rate / RATE_LIMIT_WEIGHT]
-    outputs = np.array([1, 1, 1, w, w, w, *turning, *limits])
+    limits = [tilt / max(TILT_LIMIT_WEIGHT / firm**2, LEAST_LIMIT_WEIGHT), rate / RATE_LIMIT_WEIGHT]
+    outputs = np.array([1, 1, 1 / firm, sideways, sideways, w / firm, *turning, *limits])
     effort = np.array([spin, spin, np.inf])  # a cost on thrust itself would leave an offset
-    slope = np.array([*[spin_slope / SLOPE_WEIGHT] * 2, (VERTICAL * w) ** 3])
+    slope = np.array([*[spin_slope / SLOPE_WEIGHT] * 2, (VERTICAL * w) ** 3 / firm])
 
     # A value counts for the steps that it stands for, and later ones also for what lies beyond.
     gaps = np.diff(KNOTS)
@@ -134,7 +142,7 @@ def _weighted(predictor: Predictor, w: float, calm: float, w0: float) -> Plannin
     )
     q_u, p_err = np.square([spin, spin, w**2]), np.outer(1 / time_steps, outputs**2)
     p_err[:, -2:] *= np.c_[LIMIT_FADE ** np.maximum(2 * np.divide(TIMES, TIMES[-1]) - 1, 0)]
-    return PlanningUTC(predictor, plan, w0, q_u, p_err)
+    return PlanningUTC(predictor, plan, settings.w0, q_u, p_err)
 
 
 def _envelope(settings: Settings, vehicle: Vehicle, most_lift: float) -> Envelope:
@@ -156,9 +164,11 @@ def _inside(max_tilt: float, margin: float) -> float:
     return max_tilt - margin * min(1.0, 3 * max_tilt)  # a small limit keeps most of itself
 
 
-def _compiled(envelope: Envelope) -> Callable[..., None]:
+@cache
+def _compiled() -> Callable[..., None]:
     from ...core.compiled.build import compile_function
 
+    envelope = Envelope(*[0.0] * len(Envelope._fields))
     row, table = np.zeros(FORCE_COUNT), np.zeros((ROWS, 3))
     arguments = table, table, row, table, (0.0, 0.0, 0.0), row, envelope, table, table
     return compile_function(govern, arguments)

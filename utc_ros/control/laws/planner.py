@@ -13,7 +13,7 @@ from ...core.predictor import Predictor
 from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY
 from ...models.path import DRAG, FORCES, MAX_CHORD, ROTOR_DRAG, TILT_WEIGHT, PathModel, lag_shares
-from ..geometry import ZERO, Vec, heading, ramp, turned, within
+from ..geometry import ZERO, Vec, heading, ramp, within
 from ..signals import Estimate
 from ..state import State
 from ..tracks import Track
@@ -58,7 +58,15 @@ class Planner:
         self._planned_at = 0.0
         self._knots: list[Vec] = []
         self._ringing = Ringing()
+        self._inherited: Array | None = None  # a plan to start from
         self._x: Array | None = None  # that the last plan began at
+
+    def go_on_from(self, other: Planner) -> None:
+        """Take over the governed point and the plan of a planner with another tuning."""
+        old, new = other._planning.utc, self._planning.utc
+        ages = np.multiply(KNOTS, new.predictor.dt / old.predictor.dt)
+        self._point[:], self._planned_at = other._point, other._planned_at
+        self._inherited = interpolation(np.array(KNOTS), ages) @ old.inputs
 
     def path(self) -> Callable[[], Array] | None:
         """Return a function that gives the last plan's positions, a row for each of its steps.
@@ -94,7 +102,8 @@ class Planner:
         settings, rates, step_s = tuning.settings, predicted[:3].tolist(), planning.utc.predictor.dt
         spin, present_lift = self._present(predicted, last)
         age, is_new = estimate.time - self._planned_at, estimate.state is not self._state
-        if fresh or age > step_s or (is_new and age > (planning.period_steps - 0.5) * settings.dt):
+        is_due = is_new and age > (planning.period_steps - 0.5) * settings.dt
+        if fresh or is_due or age > step_s or not self._knots:
             try:
                 self._plan(estimate, (*spin[:2], present_lift), rates, track, fresh)
             except (ArithmeticError, ValueError) as error:
@@ -154,27 +163,25 @@ class Planner:
     def _plan(
         self, estimate: Estimate, present: Vec, rates: Vec, track: Track, fresh: bool
     ) -> None:
-        time, state, motion = estimate.time, estimate.state, estimate.motion
-        assert motion and state.attitude
+        assert estimate.ahead
+        time, state, (attitude, motion) = estimate.time, estimate.state, estimate.ahead
         settings, planning = self._tuning.settings, self._planning
-        utc, acts = planning.utc, time + settings.predicted_steps * settings.dt
-        step_s, ahead = utc.predictor.dt, acts - state.time
-        mean = [rates[0] - ahead / 2 * present[0], rates[1] - ahead / 2 * present[1], rates[2]]
-        attitude = turned(state.attitude, mean, ahead)
-        position, velocity = motion.at(acts)
-        self._vehicle[POSITION], self._vehicle[VELOCITY] = position, velocity
+        utc, acts, step_s = planning.utc, motion.time, planning.utc.predictor.dt
+        self._vehicle[POSITION], self._vehicle[VELOCITY] = motion.position, motion.velocity
         parameters = utc.predictor.parameters  # of our own model
         parameters[FORCES:] = motion.forces
         beyond = 2 * math.hypot(attitude[1], attitude[2]) - parameters[MAX_CHORD]
         parameters[TILT_WEIGHT] = max(1 - ramp(beyond, *UPSET_CHORDS), LEAST_PENALTY)
 
         elapsed, ceiling = time - self._planned_at, min(1 / estimate.thrust_scale, 1.0)
-        if fresh or abs(ceiling - self._ceiling) > NEGLIGIBLE:
+        is_first = fresh or not self._knots
+        if is_first or abs(ceiling - self._ceiling) > NEGLIGIBLE:
             self._ceiling, self._envelope = ceiling, planning.capped(ceiling)
         if fresh:
-            self._point[:], elapsed = self._vehicle, 0.0
-            utc.reset((0.0, 0.0, GRAVITY))
-            utc.covariance *= LEAST_TRUST  # until a step has shown that hover is a fair guess
+            self._point[:], self._inherited, elapsed = self._vehicle, None, 0.0
+        if is_first:
+            utc.reset((0.0, 0.0, GRAVITY) if self._inherited is None else self._inherited)
+            utc.covariance *= LEAST_TRUST  # until a step has shown that this is a fair guess
             self._ringing = Ringing()
         times, rows = (track if settings.preview else track.coasting_from(acts)).arrays
         clock = float(acts), float(elapsed), step_s
@@ -194,9 +201,9 @@ class Planner:
         self._reference[:, :3] -= self._vehicle[POSITION]
         if settings.position.calm:
             self._reference[:, 6:8] = self._path_rates(attitude, present[2], motion.forces, step_s)
-        x = np.array([*present, *rates, *attitude, *velocity, *ZERO])
+        x = np.array([*present, *rates, *attitude, *motion.velocity, *ZERO])
         utc.step(x, self._reference, round(elapsed * settings.rate_hz) * settings.dt / step_s)
-        for _ in range(FRESH_STEPS * fresh):
+        for _ in range(FRESH_STEPS * is_first):
             utc.step(x, self._reference, 0.0)
         if planning.caution > NEGLIGIBLE:
             share = min(utc.covariance[0, 0] / planning.usual_step, 1.0)
@@ -205,7 +212,4 @@ class Planner:
         self._x = x
         shares = [self._knots[0][i] / planning.max_spin[i] for i in range(2)]
         if self._ringing.update(shares, elapsed / settings.position.horizon_s):
-            raise ArithmeticError(
-                "the plan keeps swinging between its limits; check airframe.inertia, "
-                "actuators.lag_s and delay_s, or lower position.bandwidth"
-            )
+            raise ArithmeticError("the plan keeps swinging between its limits")

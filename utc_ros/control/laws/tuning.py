@@ -13,8 +13,9 @@ from ...core.repairs import Repairs
 from ...core.utc import UTC
 from ...models.path import lag_shares
 from ...settings.schema import Settings
-from ...settings.values import SettingsError
-from ..vehicle import Vehicle
+from ...settings.values import SettingsError, overruled
+from ..measured import MAX_DELAY_STEPS, Measured
+from ..vehicle import Vehicle, build_vehicle
 from .defaults import on_the_cascade, with_defaults
 from .design import Planning, build_planning
 
@@ -24,7 +25,6 @@ PERCENT = 0.01
 #: Under the planner both scales shrink by this, which leaves the gain as it is. Thrust is curved,
 #: so the sigma points' mean is biased by their spread, and the planner would take that for a force.
 NARROWED = 0.05
-MAX_DELAY_STEPS = 100
 #: With `plan.knots`: how often the outputs are tracked, and the `Plan.spread`, which is low
 #: because an unstable plant carries any spread far away.
 PLAN_TIMES, PLAN_SPREAD = 10, 1e-3
@@ -71,13 +71,21 @@ class Tuning:
     #: Angular acceleration that the actuators can give about each axis, in rad/s^2.
     authority: tuple[float, ...]
     held: HeldInput
+    #: The vehicle that it is for, and the constants that its predictor must take over.
+    vehicle: Vehicle
+    constants: Array
+    #: The settings as they were given, and the measurements that overrule them.
+    given: Settings
+    measured: Measured | None = None
     #: None for a vehicle that has no position mode, and in a fallback.
     planning: Planning | None = None
     #: What takes over if planning fails; None if the planner does not fly.
     fallback: Tuning | None = None
 
 
-def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> Tuning:
+def build_tuning(
+    settings: Settings, vehicle: Vehicle, predictor: Predictor, measured: Measured | None = None
+) -> Tuning:
     """Check `settings` against the vehicle and build its UTC."""
     if settings.mode not in vehicle.modes:
         raise SettingsError(
@@ -88,6 +96,10 @@ def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> 
         raise SettingsError(f"delay_s must be at most {MAX_DELAY_STEPS} samples at this rate_hz")
     if vehicle.sends_rates and settings.actuators.stuck:
         raise SettingsError("actuators.stuck needs command_level actuators: the autopilot mixes")
+    given = settings
+    if measured:
+        settings = overruled(settings, measured.values(vehicle.settings))
+        vehicle = build_vehicle(settings)
     settings = with_defaults(settings, vehicle)
     tuning = _rate_loop(settings, vehicle, predictor)
     if settings.plans:
@@ -97,7 +109,7 @@ def build_tuning(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> 
         tuning = replace(
             tuning, planning=build_planning(settings, vehicle, bool(predictor.kernels))
         )
-    return tuning
+    return replace(tuning, given=given, measured=measured)
 
 
 def _rate_loop(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> Tuning:
@@ -140,8 +152,17 @@ def _rate_loop(settings: Settings, vehicle: Vehicle, predictor: Predictor) -> Tu
         utc = PlanningUTC(predictor, _plan(settings), *weights, None, low, high, repairs)
     bandwidth = as_vector("observer_bandwidth", settings.observer_bandwidth, predictor.n)
     held = HeldInput.behind(vehicle.mean_lag_s, settings)
+    scales = u_scale, y_scale, repairs.trim_pull
     return Tuning(
-        settings, utc, u_scale, y_scale, repairs.trim_pull, bandwidth, vehicle.authority, held
+        settings,
+        utc,
+        *scales,
+        bandwidth,
+        vehicle.authority,
+        held,
+        vehicle,
+        probe.constants,
+        settings,
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ...settings.schema import Settings
 from ..faults import Fault
 from ..geometry import Vec
+from ..measured import Measured
 from ..signals import Law, Stage
 
 
@@ -29,6 +30,7 @@ class Status(NamedTuple):
         faults: Those on show, with their causes.
         counts: Of ticks and of each fault, by their key on /diagnostics.
         ignores_stream: Whether references are coming that `hold` has interrupted.
+        measured: What calibration knows.
         numbers: The last command, the estimates and the state, likewise.
     """
 
@@ -40,4 +42,5 @@ class Status(NamedTuple):
     faults: dict[Fault, str]
     counts: dict[str, int]
     ignores_stream: bool
+    measured: Measured | None
     numbers: dict[str, Vec]

@@ -209,6 +209,7 @@ class Supervisor:
             {"ticks": self.ticks, "missed ticks": self.missed_ticks}
             | {f"times {fault.value}": count for fault, count in self.faults.counts.items()},
             controller.references.ignores_stream(self.now),
+            controller.measured if settings.calibrates else None,
             numbers,
         )
 

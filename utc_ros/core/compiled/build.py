@@ -6,6 +6,7 @@ import hashlib
 import marshal
 import pickle
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -64,7 +65,9 @@ class Kernels:
         }
         self._key = digest.hexdigest()[:20]
         signature = numba.void(_VECTOR, _VECTOR, _VECTOR)
-        self.advance = _entry(rollout.advance, _scope(self._constants), self._key, signature)
+        self.advance = _entry(
+            rollout.advance, partial(_scope, self._constants), self._key, signature
+        )
 
     def step(self, shape: workspace.Shape) -> Callable[..., int]:
         """Return the UTC step of one shape. Other argument types raise, and never compile."""
@@ -73,9 +76,10 @@ class Kernels:
         sizes = {"M": m, "P": p, "JOINT": m + p, "TRACKED": shape.tracked, "SMALL": min(m, 8)}
         sizes |= {"KNOTS": shape.knots, "TIMES": shape.times, "PLANNED": shape.planned}
         sizes |= {"POINTS": 2 * m + 1, "LANES": (2 * m + lanes) // lanes * lanes}
-        scope = _scope(self._constants | sizes | {"LAYOUT": workspace.layout(shape)})
         key = f"{self._key}_{shape.knots}_{shape.times}_{p}"
-        return _entry(step.step, scope, key, int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR))
+        constants = self._constants | sizes | {"LAYOUT": workspace.layout(shape)}
+        signature = int64(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
+        return _entry(step.step, partial(_scope, constants), key, signature)
 
 
 def compile_function(function: Any, arguments: tuple[Any, ...]) -> Any:
@@ -83,7 +87,7 @@ def compile_function(function: Any, arguments: tuple[Any, ...]) -> Any:
     digest = hashlib.sha256(_SOURCES)
     translated = _translate(function, digest).py_func
     signature = tuple(map(numba.typeof, arguments))
-    return _entry(translated, translated.__globals__, digest.hexdigest()[:20], signature)
+    return _entry(translated, lambda: translated.__globals__, digest.hexdigest()[:20], signature)
 
 
 def _scope(constants: dict[str, Any]) -> dict[str, Any]:
@@ -98,12 +102,12 @@ def _scope(constants: dict[str, Any]) -> dict[str, Any]:
     return scope
 
 
-def _entry(template: Any, scope: dict[str, Any], key: str, signature: Any) -> Any:
+def _entry(template: Any, scope: Callable[[], dict[str, Any]], key: str, signature: Any) -> Any:
     # Numba keys its cache on a function's name and own file, and sees nothing that it
     # calls. A name with the digest gives each model, and each edit of one, its own entry.
     name = f"{template.__name__}_{key}"
     if name not in _built:
-        function = _copy(template, scope)
+        function = _copy(template, scope())
         function.__qualname__ = name
         try:
             _built[name] = njit(signature, cache=True, **OPTIONS)(function)

@@ -42,6 +42,9 @@ OTHER_REFERENCES = "reference/velocity", references.TRAJECTORY_TOPIC, references
 #: after which the reference, and the controller itself, are taken to be gone.
 GUST_S, CALL_S, NO_REFERENCE_S, NO_CONTROLLER_S = 1.0, 2.0, 0.5, 3.0
 FOLLOWING = {stage.value for stage in (Stage.SPOOLING, Stage.TAKING_OFF, Stage.FLYING)}
+SERVICES = "takeoff", "land", "save_calibration"
+#: How the keys of calibration on /diagnostics begin.
+MEASURED = "calibration", "measured"
 
 
 class PageNode(Links):
@@ -64,7 +67,7 @@ class PageNode(Links):
         self._has_read = False
 
         self._pose = self.sender(PoseStamped, POSE_TOPIC)
-        services = {f"{CONTROLLER}/{name}": Trigger for name in ("takeoff", "land")}
+        services = {f"{CONTROLLER}/{name}": Trigger for name in SERVICES}
         for node in (CONTROLLER, SIMULATOR):
             services[f"{node}/get_parameters"] = GetParameters
             services[f"{node}/set_parameters"] = SetParameters
@@ -87,10 +90,10 @@ class PageNode(Links):
         print(f"To see and steer it, open http://{HOST}:{self._server.get_port()}", flush=True)
 
     def order(self, service: str) -> None:
-        """Call the controller's `takeoff` or `land`."""
+        """Call one of the controller's `SERVICES`."""
 
         def answered(response: Any) -> None:
-            if response.success:
+            if response.success and service != "save_calibration":
                 self._goal = None
             self._panel.answer(response.success, response.message.partition(";")[0])
 
@@ -140,6 +143,7 @@ class PageNode(Links):
             f"{fault.value}: {details[fault.value]}" for fault in Fault if fault.value in details
         ]
         self._panel.show_status(f"{stage}, {round(self._place[2], 1) + 0:.1f} m up", faults)
+        self._panel.show_calibration({k: v for k, v in details.items() if k.startswith(MEASURED)})
         if not self._has_read and self._callers[f"{CONTROLLER}/get_parameters"].service_is_ready():
             self._has_read = bool(details)  # by then, the parameters are declared
             if details:

@@ -51,6 +51,9 @@ class Panel:
         change.on_click(lambda _: form.submit())
         form.on_submit(lambda _: node.write(self._name.value, self._value.value))
         self._answer, self._faults = gui.add_html(""), gui.add_html("")
+        with gui.add_folder("Calibration"):
+            self._measured = gui.add_html("")
+            gui.add_button("Save as a config").on_click(lambda _: node.order("save_calibration"))
 
     @property
     def chosen(self) -> str:
@@ -61,6 +64,11 @@ class Panel:
         """Say what the vehicle is doing, and what is wrong."""
         self._status.content = _paragraph(text, "inherit", "bold")
         self._faults.content = "".join(_paragraph(fault, RED) for fault in faults)
+
+    def show_calibration(self, lines: dict[str, str]) -> None:
+        """Show what the controller has measured."""
+        shown = (f"{key.removeprefix('measured ')}: {text}" for key, text in lines.items())
+        self._measured.content = "".join(_paragraph(line, GREY) for line in shown)
 
     def show_value(self, name: str, text: str) -> None:
         """Show a parameter, unless another has been chosen since."""

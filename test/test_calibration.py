@@ -1,0 +1,211 @@
+"""The controller measures its link and its vehicle, on the MuJoCo plant."""
+
+import sys
+from concurrent.futures import Future
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+pytest.importorskip("mujoco", reason="MuJoCo is not installed")
+pytest.importorskip("numba", reason="the MuJoCo plant needs Numba")
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+
+from proving_ground import sorties, unknowns
+from proving_ground.airframes import HEXA, X500
+from proving_ground.sensors import GPS, MOCAP, Link
+from proving_ground.unknowns import Case, Linked
+
+from utc_ros import Controller, State, load_settings, updated
+from utc_ros.control.signals import Law, Stage
+from utc_ros.simulation.loop import Loop
+
+pytestmark = pytest.mark.usefixtures("compiled")
+either_level = pytest.mark.parametrize("level", ["actuators", "rates"])
+
+
+def flown(case, seconds=3.0, **changes):
+    flight = Linked(case, case.told() | changes)
+    flight.run(seconds)
+    return flight
+
+
+@pytest.mark.parametrize("added_s", [0.0, 0.04, 0.08])
+@pytest.mark.parametrize("link", [Link(), Link(0.03, (0.004, 0.012), 0.05, stamps=False)])
+def test_within_3_s_it_finds_the_delay_even_where_the_stamps_hide_it(added_s, link):
+    case = Case(1, "actuators", X500, link=link, added_s=added_s)
+    flight = flown(case)
+    measured = flight.controller.measured
+    assert measured.is_probed and flight.controller.law is Law.PLANNER
+    assert measured.delay.value == pytest.approx(
+        case.delay_s, abs=measured.delay.half_width + 0.004
+    )
+    assert measured.delay.half_width < 0.01
+    assert measured.quality.rate_hz == pytest.approx(1 / link.period_s, rel=0.25)
+    outcome = flight.outcome()
+    assert outcome.error < 0.1 and outcome.tilt_deg < 45 and not flight.log
+
+
+@pytest.mark.parametrize(("added_s", "most"), [(0.0, 0.04), (0.1, 0.1), (0.2, 0.2)])
+def test_the_mode_and_the_level_are_a_whole_config(added_s, most):
+    case = Case(2, "rates", X500, added_s=added_s)
+    flight = Linked(case, {"mode": "position", "command_level": "rates"})
+    outcome = flight.outcome()
+    assert outcome.error < most and outcome.tilt_deg < 45 and not flight.log
+    assert outcome.error < unknowns.fly(case, "truth").error
+
+
+@either_level
+@pytest.mark.parametrize("trial", ["too short", "too long"])
+def test_a_stated_delay_that_is_40_ms_off_is_overruled(level, trial):
+    outcome = unknowns.fly(Case(3, level, HEXA, added_s=0.04), trial)
+    assert outcome.error < 0.12 and outcome.tilt_deg < 45
+    if level == "actuators":  # at the rates level it is within what the rate lag may be off by
+        (line,) = outcome.log
+        assert line.startswith("setting contradicted: the delay is") and "as delay_s says" in line
+
+
+def test_a_wrong_inertia_and_lag_are_named_and_measured():
+    told = replace(HEXA, inertia=(0.13, 0.06, 0.11), lag_s=0.14)
+    case = Case(4, "actuators", HEXA)
+    flight = Linked(case, case._replace(airframe=told).told())
+    flight.run(3)
+    settings, cause = flight.controller.settings, flight.controller.notices["setting contradicted"]
+    assert "gain in roll" in cause and "actuators.lag_s" in cause and "pitch" not in cause
+    assert settings.airframe.inertia[0] == pytest.approx(0.06, rel=0.35)
+    assert settings.actuators.lag_s[0] == pytest.approx(0.05, rel=0.35)
+
+
+@either_level
+def test_when_the_link_gets_slower_it_backs_off_measures_again_and_names_the_cause(level):
+    outcome = unknowns.fly(Case(5, level, X500, added_s=0.04), "slower")
+    assert outcome.tilt_deg < 60 and outcome.furthest < 1 and outcome.error < 0.06
+    assert any("the delay has gone from" in line for line in outcome.log)
+
+
+@pytest.mark.parametrize(("level", "bandwidth"), [("actuators", 44), ("rates", 16)])
+def test_a_tuning_that_rings_for_no_measured_cause_ends_calm(level, bandwidth):
+    case = Case(6, level, X500)
+    flight = Linked(case, case.told() | {"position.bandwidth": bandwidth})
+    assert flight.outcome().tilt_deg < 60 and flight.log[-1].startswith("ringing")
+    assert abs(flight.plant.states[-250:, 10:12]).max() < 0.5
+
+
+def test_a_loop_that_is_too_slow_is_named_and_lands():
+    flight = flown(Case(7, "rates", HEXA, added_s=0.34), 5)
+    assert "to act; landing" in flight.controller.notices["loop too slow"]
+    assert flight.stage is Stage.LANDING
+
+
+def test_a_gps_and_motion_capture_need_no_different_config():
+    good, poor = (flown(Case(8, "actuators", X500, grade), 8) for grade in (MOCAP, GPS))
+    assert good.controller.settings.estimate.velocity_noise == 0.01
+    assert 0.025 < poor.controller.settings.estimate.velocity_noise < 0.1
+    assert abs(poor.plant.states[1500:2000, 10:12]).std() < 0.5
+
+
+@either_level
+def test_it_probes_after_lift_off_and_never_on_the_ground(level):
+    flight = sorties.OnSlope(X500, MOCAP, 1, 0.0, 0.0, {"command_level": level})
+    flight.run(3)
+    assert not flight.controller.measured.is_probed
+    assert np.ptp(flight.plant.commands[400:750]) == 0
+    flight.controller.takeoff()
+    while flight.stage is not Stage.TAKING_OFF:
+        flight.step()
+    flight.run(3)
+    assert flight.controller.measured.is_probed and not flight.log
+
+
+@pytest.mark.parametrize(
+    ("config", "changes"),
+    [("quad", {"calibrate": False}), ("quad", {"mode": "attitude"}), ("quad_paper", {})],
+)
+def test_these_never_probe(config, changes):
+    controller = Controller(load_settings(config, changes | {"ground.start": "air"}))
+    rest = (0, 0, 0), (1, 0, 0, 0), (0, 0, 5), (0, 0, 0)
+    commands = [
+        controller.update(t, State(t, *rest)) for t in np.arange(0, 1, controller.settings.dt)
+    ]
+    assert np.ptp(commands, axis=0).max() < 1
+
+
+@either_level
+def test_a_saved_calibration_starts_tight_and_overwrites_nothing(level, tmp_path):
+    case, path = Case(9, level, X500, added_s=0.03), tmp_path / "mine.yaml"
+    flight = flown(case, 0.2, **{"position.max_speed": 2.0})
+    assert flight.controller.law is Law.CASCADE
+    with pytest.raises(ValueError, match="nothing is measured"):
+        flight.controller.save_calibration(path)
+    flight.run(3)
+    flight.controller.save_calibration(path)
+    with pytest.raises(FileExistsError):
+        flight.controller.save_calibration(path)
+    again, before = Controller(load_settings(path)).settings, flight.controller.settings
+    assert again.position == before.position and again.position.max_speed == 2
+    assert again.delay_s == before.delay_s and again.plans
+
+
+def test_a_delay_that_is_stated_in_flight_is_flown_on_and_then_checked():
+    flight = flown(Case(10, "actuators", X500))
+    controller = flight.controller
+    flight.supervisor.apply(controller.prepare(updated(controller.settings, {"delay_s": 0.04})))
+    flight.run(0.1)
+    assert controller.settings.delay_s == 0.04 and not controller.measured.is_probed
+    flight.run(3)
+    assert controller.settings.delay_s == pytest.approx(0.012, abs=0.006)
+
+
+def test_a_change_of_mode_in_the_probe_keeps_the_delay_that_was_found():
+    flight = flown(Case(10, "actuators", X500, added_s=0.07), 0.8)
+    controller = flight.controller
+    flight.supervisor.apply(controller.prepare(updated(controller.settings, {"mode": "attitude"})))
+    flight.run(2)
+    assert controller.settings.delay_s > 0.06 and abs(flight.plant.states[600:700, 10:12]).max() < 1
+    for name, value in (("delay_s", 0.09), ("estimate.rate_hz", 20.0)):
+        controller.apply(controller.prepare(updated(controller.settings, {name: value})))
+    assert (controller.settings.delay_s, controller.settings.estimate.rate_hz) == (0.09, 20)
+
+
+@pytest.mark.parametrize(
+    "broken", ["controller.build_tuning", "estimation.calibration.fit_response"]
+)
+def test_a_bug_in_calibration_is_named_and_stops_no_command(broken, monkeypatch):
+    flight = flown(Case(11, "actuators", X500), 0.1)
+    monkeypatch.setattr(f"utc_ros.control.{broken}", lambda *_: 1 / 0)
+    assert all(flight.step() for _ in range(750))
+    assert "ZeroDivisionError" in flight.log[0] and flight.log[0].startswith("calibration failed")
+
+
+def test_a_probe_that_cannot_be_fitted_ends():
+    controller = Controller(load_settings("x500", {"ground.start": "air"}))
+    for t in np.arange(0, 4, 0.004):
+        rest = (0, 0, 0), (1, 0, 0, 0), (0, 0, 5), (0, 0, 0)
+        controller.update(t, State(t, *rest, resets=int(t / 0.25)))
+    assert "jumps or pauses" in controller.notices["calibration failed"]
+
+
+def test_no_tick_waits_for_a_worker_that_is_slow():
+    jobs = []
+
+    def submit(job):
+        jobs.append((Future(), job))
+        return jobs[-1][0]
+
+    settings = load_settings("x500", {"ground.start": "air"})
+    loop = Loop(settings, controller=Controller(settings, submit))
+    for _ in range(20):
+        loop.run(0.2)
+        while jobs:
+            future, job = jobs.pop()
+            future.set_result(job())
+    assert loop.controller.measured.is_probed and loop.controller.law is Law.PLANNER
+    assert not loop.faults
+
+
+def test_a_shove_is_over_in_a_second_and_teaches_nothing_that_makes_the_next_one_worse():
+    furthest, rates = zip(*unknowns.shoves(3, count=3), strict=True)
+    assert max(furthest) < 0.3 and max(rates) < 1.5
+    first, _, third = (distance for distance, _ in unknowns.shoves(3, 1.5, 3))
+    assert third < 1.3 * first

@@ -1,0 +1,162 @@
+"""Fits one delay, and a gain and a lag for each axis, to what was asked and what followed.
+
+Every pair of delay and lag on a grid is tried, so there is no first guess and no local optimum.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.model import Array
+from ..measured import Value
+
+#: The signals' step, in seconds, and so that of the delays that are tried.
+STEP_S = 0.004
+#: The filters settle in this many seconds.
+SETTLING_S = 0.5
+#: No vehicle is just this model. The misfit counts as at least this share of the motion.
+MODEL_ERROR = 0.04
+#: The lags that are tried are this many. They reach this many deviations from the prior's, and at
+#: least this factor.
+LAG_COUNT, LAG_REACH, LEAST_REACH = 25, 3.0, 4.0
+#: A prior has the heavy tails of Student's distribution with this many degrees of freedom, so
+#: that a clear measurement overrules it.
+PRIOR_FREEDOM = 3
+#: A smaller gain, or a negative one, is no answer to what was asked.
+LEAST_GAIN = 0.15
+#: Gives a transfer function at `s`, for a column of lags.
+Form = Callable[[Array, Array], Array]
+
+
+class Axis(NamedTuple):
+    """One axis's accelerations, which end at the same time, and what is expected of it.
+
+    Attributes:
+        asked: Longer than the window by the longest delay and the filters' settling.
+        answered: Of the same length.
+        others: Rows of other causes of motion, whose sizes are not known.
+        form: The transfer function.
+        lag: Its prior.
+        gain: Likewise.
+        times_delay: Whether it has a say in the delay.
+    """
+
+    asked: Array
+    answered: Array
+    others: Array
+    form: Form
+    lag: Value
+    gain: Value
+    times_delay: bool
+
+
+class Response(NamedTuple):
+    """`explained` is the share of each axis's motion in the band, and `motion` its RMS."""
+
+    delay: Value
+    lags: tuple[Value, ...]
+    gains: tuple[Value, ...]
+    explained: tuple[float, ...]
+    motion: tuple[float, ...]
+
+
+class _Grid(NamedTuple):
+    """By lag and delay: the log of the odds, the best gain, its variance and the misfit's share."""
+
+    lags: Array
+    odds: Array
+    gain: Array
+    variance: Array
+    left: Array
+    motion: float
+
+
+def fit_response(
+    axes: Sequence[Axis], window: int, band: tuple[float, float], delay: Value, longest_s: float
+) -> Response:
+    """Fit the last `window` steps, with the prior `delay` and delays of up to `longest_s`.
+
+    `band` is in rad/s. Gusts and feedback mislead below it, and there is only noise above it.
+    """
+    delays = STEP_S * np.arange(round(longest_s / STEP_S) + 1)
+    grids = [_tried(axis, window, band, len(delays)) for axis in axes]
+    odds = _prior((delays - delay.value) / (delay.half_width / 2 + STEP_S))
+    for axis, grid in zip(axes, grids, strict=True):
+        if axis.times_delay:
+            odds = odds + np.logaddexp.reduce(grid.odds, axis=0)
+    on_delay = _shares(odds)
+    lags, gains, explained = [], [], []
+    for grid in grids:
+        weights = _shares(grid.odds, axis=0) * on_delay
+        lags.append(_spread(grid.lags, weights))
+        gain, left = _spread(grid.gain, weights, grid.variance), float((weights * grid.left).sum())
+        # Feedback ties the commands to what is left over. That biases the gain, however much data.
+        gains.append(gain.widened(gain.value * math.sqrt(left)))
+        explained.append(1 - left)
+    motion = tuple(grid.motion for grid in grids)
+    found = _spread(delays, on_delay, STEP_S**2 / 12)
+    return Response(found, tuple(lags), tuple(gains), tuple(explained), motion)
+
+
+def one_lag(s: Array, lags: Array) -> Array:
+    """The form of a motor."""
+    return 1 / (1 + s * lags)
+
+
+def two_lags(s: Array, lags: Array) -> Array:
+    """The form of a rate loop that trails by `lags`; see `models.rate_loop`."""
+    return one_lag(s, lags / 2) ** 2
+
+
+def _tried(axis: Axis, window: int, corners: tuple[float, float], delays: int) -> _Grid:
+    size, (low, high) = len(axis.asked), corners
+    s: Array = 2j * np.pi * np.fft.rfftfreq(size, STEP_S)
+    band = s**2 / (s + low) ** 3 * (high / (s + high)) ** 2  # from acceleration to speed, too
+    deviation, places = 0.0, np.zeros(1)  # of the lag's logarithm
+    if axis.lag.half_width:
+        deviation = math.log1p(axis.lag.share) / 2
+        places = max(LAG_REACH, math.log(LEAST_REACH) / deviation) * np.linspace(-1, 1, LAG_COUNT)
+    lags = axis.lag.value * np.exp(deviation * places[:, None])
+    spectra = np.fft.rfft(axis.asked) * band * axis.form(s, lags)
+    seen = np.fft.irfft(np.fft.rfft(axis.answered) * band, size)
+    seen[:-window] = 0
+    # What the other causes could explain is taken out of both sides.
+    steady = np.fft.irfft(np.fft.rfft(axis.others) * band, size)
+    steady[:, :-window] = 0
+    steady = np.linalg.qr(steady.T)[0].T
+    seen -= steady.T @ (steady @ seen)
+    targets = np.fft.rfft([seen, *steady])[:, None]
+    both, *lost = np.fft.irfft(spectra.conj() * targets, size)[:, :, :delays]
+    total = np.cumsum(np.fft.irfft(spectra, size) ** 2, axis=1)[:, ::-1]
+    due = total[:, :delays] - total[:, window : window + delays] - sum(x**2 for x in lost)
+    due, power = np.maximum(due, 1e-30), seen @ seen + 1e-30
+
+    def misfit(gain: Array) -> Array:
+        return (1 + MODEL_ERROR**2) * power - gain * (2 * both - gain * due)
+
+    count = window * STEP_S * (high - low) / math.pi  # of independent samples
+    noise = misfit(np.maximum(both / due, LEAST_GAIN)).min() / count
+    pull = noise / (axis.gain.half_width / 2) ** 2
+    gain = np.maximum((both + pull * axis.gain.value) / (due + pull), LEAST_GAIN)
+    left = misfit(gain)
+    odds = -count / 2 * np.log(left + pull * (gain - axis.gain.value) ** 2)
+    odds += _prior(places)[:, None]
+    return _Grid(lags, odds, gain, noise / (due + pull), left / power, math.sqrt(power / window))
+
+
+def _prior(deviations: Array) -> Array:
+    return -(PRIOR_FREEDOM + 1) / 2 * np.log1p(deviations**2 / PRIOR_FREEDOM)
+
+
+def _shares(odds: Array, axis: int | None = None) -> Array:
+    weights = np.exp(odds - odds.max(axis=axis))
+    return weights / weights.sum(axis=axis)
+
+
+def _spread(values: Array, weights: Array, variance: Array | float = 0.0) -> Value:
+    mean = float((weights * values).sum())
+    return Value(mean, 2 * math.sqrt((weights * ((values - mean) ** 2 + variance)).sum()))

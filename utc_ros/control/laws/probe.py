@@ -1,0 +1,44 @@
+"""Faint tones on each axis, by whose answer `estimation/calibration.py` measures the vehicle."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...core.model import Array
+from ..geometry import ramp
+from ..vehicle import Vehicle
+
+#: Each axis's two tones, over the level's `probe_hz`. Two tell a lag from a delay.
+TONES = np.array([[1.0, 2.4], [1.4, 3.0], [0.7, 1.7], [1.2, 2.0]])
+#: What each tone would move on a vehicle with no lag: rad/s, and m/s along the thrust.
+SIZES = np.array([0.12, 0.12, 0.08, 0.03])
+#: All of an axis's tones take at most this share of its authority.
+MOST_AUTHORITY = 0.25
+#: A rate loop passes only a part of a tone, so it is sent this much more.
+THROUGH_LAG = 1.5
+#: They fade in over this many seconds.
+FADE_S = 0.1
+
+
+class Probe:
+    """Holds the change of command for each tone."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._speeds = math.tau * vehicle.level.probe_hz * TONES
+        self._sizes = np.c_[SIZES] * self._speeds
+        frame = vehicle.settings.airframe
+        if vehicle.rotors:
+            most = np.c_[[*vehicle.even_authority, math.inf]] * MOST_AUTHORITY / 2
+            self._sizes = np.minimum(self._sizes, most)
+            slopes = 2 * vehicle.trim * frame.mixer() / np.c_[[*frame.inertia, frame.mass]]
+            self._to_command = np.linalg.pinv(slopes)
+        else:
+            self._sizes[:3] = np.c_[SIZES[:3]] * THROUGH_LAG
+            self._to_command = np.diag([1, 1, 1, frame.mass])
+
+    def at(self, age: float) -> Array:
+        """Return what to add to the command."""
+        tones = (self._sizes * np.cos(self._speeds * age)).sum(axis=1)
+        return ramp(age, 0.0, FADE_S) * self._to_command.dot(tones)
