@@ -41,8 +41,8 @@ def time_planners(turns: int) -> dict[str, Any]:
     }
 
 
-def draw(flight_set: str, results: list, folder: Path) -> None:
-    """Save paths.png, for which a few flights are flown again, and errors.png."""
+def draw_paths(flight_set: str, path: Path) -> None:
+    """Fly a few flights again, and draw them."""
     from proving_ground import pictures
     from proving_ground.contest import CONTESTANTS
     from proving_ground.flights import make_flight
@@ -53,8 +53,7 @@ def draw(flight_set: str, results: list, folder: Path) -> None:
     flown = [
         (f, {name: fly(make, f, MOCAP) for name, make in CONTESTANTS.items()}) for f in flights
     ]
-    pictures.draw_paths(flown, folder / "paths.png")
-    pictures.draw_errors(results, folder / "errors.png")
+    pictures.draw_paths(flown, path)
 
 
 def positive(text: str) -> int:
@@ -84,6 +83,7 @@ def parse() -> argparse.Namespace:
         metavar="ROUNDS",
         help="first search on from the peers' stored tunings, or afresh if tunings.json is deleted",
     )
+    add("--level", choices=("actuators", "rates"), help="the command level; by default both")
     add("--jobs", type=positive, help="processes to use; by default one for each core")
     add("--output", default="runs", help="folder under which results are saved")
     return parser.parse_args()
@@ -94,7 +94,7 @@ def main() -> None:
     arguments = parse()
     require_tools()
     one_blas_thread()
-    from proving_ground import contest, scoring, tables
+    from proving_ground import contest, flights, pictures, scoring, tables
 
     from utc_ros.simulation.report import new_folder
 
@@ -102,14 +102,27 @@ def main() -> None:
         folder = new_folder(arguments.output, "flight")
     except (OSError, ValueError) as error:
         sys.exit(str(error))
-    if arguments.search:
-        contest.search_all(arguments.search, arguments.jobs)
     seeds, turns = (QUICK_SEEDS, QUICK_TURNS) if arguments.quick else (SEEDS, TURNS)
-    results = contest.fly_all(arguments.set, seeds, arguments.jobs)
-    report = {"set": arguments.set} | time_planners(turns) | scoring.score(results)
+    report, lines = {"set": arguments.set}, []
+    for level in [arguments.level] if arguments.level else flights.LEVELS:
+        if arguments.search:
+            contest.search_all(arguments.search, level, arguments.jobs)
+        results = contest.fly_all(arguments.set, seeds, level, arguments.jobs)
+        scores = scoring.score(results, level)
+        lines += tables.level_lines(level, scores, results)
+        if level == "rates":
+            ratios = {
+                f"{key}_rates": x for key, x in scores.items() if key.startswith("error_ratio")
+            }
+            report |= ratios | {"rates": scores}
+            pictures.draw_errors(results, folder / "errors-rates.png")
+        else:
+            report |= scores
+            pictures.draw_errors(results, folder / "errors.png")
+            draw_paths(arguments.set, folder / "paths.png")
+    report |= time_planners(turns)
     (folder / "results.json").write_text(json.dumps(report, indent=2, allow_nan=False) + "\n")
-    print(json.dumps(report) if arguments.json else "\n".join(tables.lines(report, results)))
-    draw(arguments.set, results, folder)
+    print(json.dumps(report) if arguments.json else "\n".join([*lines, *tables.last_lines(report)]))
     print(f"Results and pictures: {folder}", file=sys.stderr)
 
 

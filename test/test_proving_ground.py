@@ -20,13 +20,14 @@ from proving_ground import ours, scoring, tables, tuning
 from proving_ground.airframes import GRAVITY, HEAVY, SCORED_AIRFRAMES, X500
 from proving_ground.allocation import nearest_in_box
 from proving_ground.flatness import Flatness
-from proving_ground.flights import KINDS, make_flight
+from proving_ground.flights import KINDS, LEVELS, SHOVE, make_flight
 from proving_ground.flying import Outcome, fly
 from proving_ground.forces import TICK_S, body_wrench
 from proving_ground.plant import Conditions, Ground, Payload, Plant
 from proving_ground.rules import EXTRA_DELAY_S, SPEED_CAP, failure
 from proving_ground.sensors import GPS, GRADES, MOCAP, POSITION, RATES, VELOCITY
 
+EVERYONE = ("utc", "cascade", "flatness", "nmpc")
 STILL = Conditions(wind=0.0)
 HOVER = np.full(4, X500.hover_speed)
 
@@ -204,14 +205,19 @@ def test_a_peer_tracks_to_centimetres_and_keeps_the_rules(peer, airframe):
     assert not failure(fly(peer, tumble, GPS, EXTRA_DELAY_S).outcome, tumble.ends_at_rest)
 
 
+def test_a_peer_that_sends_rates_tracks_to_centimetres(peer):
+    flight = make_flight("search", X500, "eight 60%", 0, "rates")
+    assert fly(peer, flight, MOCAP).outcome.error < 0.04
+
+
 def test_a_flight_repeats_exactly(peer):
     flight = replace(make_flight("search", X500, "tumble"), duration_s=1.0)
     assert fly(peer, flight, GPS).outcome == fly(peer, flight, GPS).outcome
 
 
 def test_every_scored_case_has_an_admissible_tuning(peer):
-    for airframe, grade in itertools.product(SCORED_AIRFRAMES, GRADES):
-        found = tuning.load(peer.name, airframe.name, grade)
+    for airframe, grade, level in itertools.product(SCORED_AIRFRAMES, GRADES, LEVELS):
+        found = tuning.load(peer.name, airframe.name, grade, level)
         assert found.admissible and peer.Tuning(**found.tuning)
 
 
@@ -232,7 +238,7 @@ def result(kind, **errors):
     """None is a crash. Whoever is not named has an error of 1."""
     outcomes = {
         name: Outcome("" if error else "lost height", error or 0.001, 0.0, 0.01, 3.0, 0.1, 0.02)
-        for name, error in (dict.fromkeys(scoring.EVERYONE, 1.0) | errors).items()
+        for name, error in (dict.fromkeys(EVERYONE, 1.0) | errors).items()
     }
     return scoring.Result("x500", "mocap", kind, 0, True, outcomes, outcomes)
 
@@ -250,11 +256,12 @@ def test_the_report_takes_medians_over_all_flights_and_lists_the_crashes():
         result("hover", utc=0.5, cascade=None),
         result("payload", utc=0.25, cascade=None),
         result("tumble", utc=None, cascade=None),
+        result(SHOVE, utc=None),
     ]
-    report = json.loads(json.dumps(scoring.score(results), allow_nan=False))
+    report = json.loads(json.dumps(scoring.score(results, "actuators"), allow_nan=False))
     assert report["error_ratio_nmpc"] == 2 and report["error_ratio_cascade"] == scoring.PEER_CRASHED
     assert report["we_crash_and_a_peer_survives"] == [results[2].label]
     assert report["losses"]["flatness"] == {results[2].label: 0}
-    assert [len(report["crashes"][name]) for name in scoring.EVERYONE] == [1, 3, 0, 0]
-    text = "\n".join(tables.lines(report | {"race": {}, "plan_speedup_vs_nmpc": 2.0}, results))
+    assert [len(report["crashes"][name]) for name in EVERYONE] == [1, 3, 0, 0]
+    text = "\n".join(tables.level_lines("actuators", report, results))
     assert f"utc: {results[2].label}: lost height" in text

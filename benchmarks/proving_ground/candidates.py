@@ -17,7 +17,7 @@ from utc_ros.core.utc import MAX_HORIZON
 from utc_ros.settings.values import value_of
 
 from .airframes import GRAVITY, Airframe
-from .autopilot import Autopilot, trail_s
+from .autopilot import RateLoop, trail_s
 from .flights import make_flight
 from .flying import Facts, fly
 from .ours import CASCADE_TUNING, Ours, all_stated
@@ -128,13 +128,13 @@ def examine(seed: int) -> Result:
     failed = stable and first_failure(settings)
     refusal = f"{failed.flight.number}: {failed.kind}" if failed else "" if stable else "unstable"
     refusal = refusal or "doubtful" * bool(doubt(settings))
-    between = (lambda plant: Autopilot(plant, settings).speeds) if settings.sends_rates else None
+    loop = RateLoop() if settings.sends_rates else None
     late, crashed, reason = False, False, ""
     for name in KINDS:
         flight = make_flight("scored", true, name, seed)
         for duration_s in (flight.duration_s, flight.duration_s + PATIENCE_S):
-            timed = replace(flight, duration_s=duration_s)
-            outcome = fly(lambda _: Ours(values), timed, grade, extra_delay_s, between).outcome
+            timed = replace(flight, duration_s=duration_s, rate_loop=loop)
+            outcome = fly(lambda _: Ours(values), timed, grade, extra_delay_s).outcome
             if outcome.crash != "not recovered" or not flight.ends_at_rest:
                 break
             late = True

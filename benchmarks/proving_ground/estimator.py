@@ -4,6 +4,9 @@ INDI asks for the torque that the rotors now give, plus what the angular acceler
 lacks. That is the same as cancelling the filtered difference between the measured and the
 modelled angular acceleration, which is `spin_push` here. Rotor speeds are not measured, so they
 come from the commands and the told lag.
+
+At the rates level a peer still works out rotor speeds. It is told the autopilot's gains, and sends
+the rates and the throttle for which that loop gives those speeds.
 """
 
 from __future__ import annotations
@@ -13,8 +16,10 @@ import math
 import numpy as np
 
 from .airframes import GRAVITY, MOST_ROTORS
+from .autopilot import DERIVATIVE, INTEGRAL, trail_s
 from .flying import Facts
 from .forces import TICK_S
+from .plant import TOLD_DELAY_S
 from .sensors import ATTITUDE, POSITION, RATES, STATE_SIZE, VELOCITY
 from .vectors import (
     UP,
@@ -34,7 +39,7 @@ from .vectors import (
 )
 
 #: Ticks of history, which must cover the delay and the age of a state.
-HISTORY = 32
+HISTORY = 64
 #: An effort is roll, pitch and yaw acceleration, and then thrust over mass.
 THRUST = 3
 #: When position and velocity disagree, this share is blamed on the position. It is near the best
@@ -51,6 +56,7 @@ ESTIMATE = np.dtype(
         ("coupling", float, 3),
         ("min_speed", float),
         ("max_speed", float),
+        ("hover_speed", float),
         ("lag_s", float),
         ("rotor_drag", float),
         ("body_drag", float),
@@ -74,6 +80,13 @@ ESTIMATE = np.dtype(
         # The mean effort that followed each recent command.
         ("tick", int),
         ("efforts", float, (HISTORY, 4)),
+        # At the rates level: the loop's gains and integral, how fast it pulls the rates towards
+        # those that each recent command expected, in 1/s, and the command to it.
+        ("loop_gains", float, 3),
+        ("integral", float, 3),
+        ("pull", float, 3),
+        ("expected", float, (HISTORY, 3)),
+        ("sent", float, 4),
     ],
     align=True,
 )
@@ -88,7 +101,7 @@ def new_estimate(facts: Facts) -> Record:
     estimate.unmixer[: frame.rotors] = np.linalg.pinv(frame.mixer)
     estimate.coupling = (iyy - izz) / ixx, (izz - ixx) / iyy, (ixx - iyy) / izz
     estimate.min_speed, estimate.max_speed = frame.min_speed, frame.max_speed
-    estimate.lag_s = frame.lag_s
+    estimate.hover_speed, estimate.lag_s = frame.hover_speed, frame.lag_s
     estimate.rotor_drag = frame.rotor_drag / frame.mass
     estimate.body_drag = frame.body_drag / frame.mass
     estimate.max_tilt, estimate.max_approach = facts.max_tilt, facts.max_speed
@@ -97,6 +110,9 @@ def new_estimate(facts: Facts) -> Record:
     estimate.thrust_gain = 1.0
     estimate.speeds[: frame.rotors] = frame.hover_speed
     estimate.efforts[:, THRUST] = GRAVITY
+    if loop := facts.rate_loop:
+        estimate.loop_gains = loop.gains(frame.lag_s)
+        estimate.pull = np.array([1, 1, 0.5]) / trail_s(frame.lag_s, loop.slowness)
     return estimate
 
 
@@ -144,6 +160,8 @@ def _carry(estimate: Record, state: np.ndarray, start: float, end: float) -> Non
         step_s, effort = (stop - start) * TICK_S, estimate.efforts[tick % HISTORY]
         rates, velocity = scale(state[RATES], 1.0), scale(state[VELOCITY], 1.0)
         spin = add(free_spin(estimate, rates), effort, 1.0)
+        behind, pull = minus(estimate.expected[tick % HISTORY], rates), estimate.pull
+        spin = add(spin, (pull[0] * behind[0], pull[1] * behind[1], pull[2] * behind[2]), 1.0)
         turn = scale(add(rates, spin, step_s / 2), step_s)
         axis = rotate(turned(state[ATTITUDE], scale(turn, 0.5)), UP)
         gain = _acceleration(estimate, velocity, axis, effort[THRUST])
@@ -222,8 +240,29 @@ def correct(estimate: Record, tuning: Record, stamp: float, measured: np.ndarray
 
 
 @compiled
+def _invert_rate_loop(estimate: Record, command: np.ndarray) -> None:
+    """Write what to send so that the autopilot commands these rotor speeds."""
+    rates, mean = scale(estimate.ahead[RATES], 1.0), command.mean()
+    store(estimate.expected[estimate.tick % HISTORY], rates)
+    free = free_spin(estimate, rates)
+    for axis in range(3):
+        wanted = 0.0
+        for i in range(estimate.rotors):
+            wanted += estimate.mixer[axis, i] * 2 * estimate.hover_speed * (command[i] - mean)
+        error = wanted / estimate.loop_gains[axis] - estimate.integral[axis]
+        # Its gyro shows the rates of a little earlier than the command acts.
+        spin = free[axis] + effort_now(estimate, axis)
+        error += DERIVATIVE * estimate.lag_s * spin * (axis < 2)
+        estimate.integral[axis] += INTEGRAL * TICK_S * error
+        estimate.sent[axis] = rates[axis] - TOLD_DELAY_S * spin + error
+    estimate.sent[THRUST] = (mean - estimate.min_speed) / (estimate.max_speed - estimate.min_speed)
+
+
+@compiled
 def commit(estimate: Record, command: np.ndarray) -> None:
     """Note this tick's command, and move the prediction on to the next tick."""
+    if estimate.loop_gains[0]:
+        _invert_rate_loop(estimate, command)
     effort = estimate.efforts[estimate.tick % HISTORY]
     for row in range(4):
         effort[row] = effort_now(estimate, row) / 2

@@ -57,6 +57,11 @@ YAW_PRIORITY = 0.02
 class FlatnessTuning(SharedTuning):
     """Each loop's gain is a multiple of the next outer one's, which suits the search."""
 
+    PACED = SharedTuning.PACED | dict.fromkeys(
+        ("position_gain", "vertical_frequency", "yaw_frequency", "torque_boost", "thrust_boost"),
+        1.0,
+    )
+
     #: Speed per unit of position error, in 1/s, and the three loops within it.
     position_gain: float = knob(0.3, 15, 0.6)
     velocity_ratio: float = knob(1, 8, 0.5)
@@ -110,10 +115,10 @@ class Flatness(Peer):
         )
 
     def update(self, time: float, state: State) -> np.ndarray:
-        """Return rotor speeds."""
+        """Return the command."""
         self._observe(state)
         _control(self._estimate, self._knobs, self._course.table, time, self._command)
-        return self._command
+        return self._sent
 
 
 @compiled

@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 from utc_ros import Trajectory
 
 from .airframes import GRAVITY, Airframe
+from .autopilot import RateLoop
 from .plant import Conditions, Payload
 
 #: The peers are tuned on the first and the UTC on the second. Nobody is tuned on the third.
@@ -30,6 +31,12 @@ EIGHTS = {
     "eight 115%": (1.15, 1.0, 0.0),
 }
 KINDS = ("hover", *EIGHTS, "setpoints", "payload", "tumble")
+#: One more flight shows the damping, and is not scored. It pushes sideways with this share of the
+#: weight, from and until these seconds.
+SHOVE, SHOVE_SHARE, SHOVE_S = "shove", 0.6, (4.0, 5.0)
+LEVELS = ("actuators", "rates")
+#: At the rates level each airframe has a rate loop and a link of its own, drawn from these ranges.
+SLOWNESS, ADDED_S = (0.8, 1.5), (0.0, 0.1)
 #: Time for observers to learn the wind and the mass, which is not scored.
 LEAD_IN_S = 2.0
 #: A trajectory has points this far apart, and goes on for this long after its flight.
@@ -74,6 +81,8 @@ class Flight:
     drop_payload_at_s: float = math.inf
     kill_rotor_at_s: float = math.inf
     killed_rotor: int = 0
+    shove: tuple[float, float, float] | None = None
+    rate_loop: RateLoop | None = None
 
     @property
     def ends_at_rest(self) -> bool:
@@ -221,20 +230,43 @@ def _tumble(hover: Flight, heading: float, random: np.random.Generator) -> Fligh
     )
 
 
+def _shove(hover: Flight, _heading: float, random: np.random.Generator) -> Flight:
+    bearing = random.uniform(0, math.tau)
+    return replace(
+        hover,
+        shove=(SHOVE_SHARE * math.cos(bearing), SHOVE_SHARE * math.sin(bearing), 0.0),
+        bounds=Bounds(distance=10),
+    )
+
+
+def rate_loop_of(airframe: Airframe) -> RateLoop:
+    """Return the airframe's own, which is the same in every set."""
+    random = np.random.default_rng(zlib.crc32(airframe.name.encode()))
+    return RateLoop(random.uniform(*SLOWNESS), random.uniform(*ADDED_S))
+
+
 @functools.cache
-def make_flight(flight_set: str, airframe: Airframe, kind: str, repeat: int = 0) -> Flight:
+def make_flight(
+    flight_set: str,
+    airframe: Airframe,
+    kind: str,
+    repeat: int = 0,
+    command_level: str = "actuators",
+) -> Flight:
     """Return one flight. Its sizes, directions, timings and plant follow from the arguments."""
-    key = [SETS.index(flight_set), zlib.crc32(airframe.name.encode()), KINDS.index(kind), repeat]
-    random = np.random.default_rng(key)
+    name, number = zlib.crc32(airframe.name.encode()), (*KINDS, SHOVE).index(kind)
+    random = np.random.default_rng([SETS.index(flight_set), name, number, repeat])
     heading = random.uniform(-math.pi, math.pi)
     conditions = Conditions(int(random.integers(2**62)), tuple(HOME), tuple(level(heading)))
     hover = Flight(kind, airframe, conditions, (setpoint(0.0, HOME, heading),), duration_s=8.0)
+    if command_level == "rates":
+        hover = replace(hover, rate_loop=rate_loop_of(airframe))
     if kind == "hover":
         return hover
-    others = {"setpoints": _visit_setpoints, "payload": _drop_payload, "tumble": _tumble}
+    others = {
+        "setpoints": _visit_setpoints,
+        "payload": _drop_payload,
+        "tumble": _tumble,
+        SHOVE: _shove,
+    }
     return others.get(kind, _fly_eight)(hover, heading, random)
-
-
-def make_flights(flight_set: str, airframe: Airframe, repeat: int = 0) -> list[Flight]:
-    """Return one flight of each kind."""
-    return [make_flight(flight_set, airframe, kind, repeat) for kind in KINDS]

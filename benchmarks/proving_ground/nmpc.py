@@ -63,6 +63,15 @@ TILT = slice(6, 8)
 class NmpcTuning(SharedTuning):
     """Weights multiply errors, in SI units, before those are squared."""
 
+    PACED = SharedTuning.PACED | {
+        "torque_weight": -3.0,
+        "thrust_weight": -2.0,
+        "yaw_weight": -2.0,
+        "velocity_weight": -1.0,
+        "tilt_weight": -2.0,
+        "rate_weight": -2.0,
+    }
+
     horizon_s: float = knob(0.61, 3, 0.6, group=Group.LIMITS)
     #: The stages grow from this length by a constant factor, to fill the horizon.
     first_step_s: float = knob(0.008, 0.05)
@@ -144,7 +153,7 @@ class Nmpc(Peer):
         )
 
     def update(self, time: float, state: State) -> np.ndarray:
-        """Return rotor speeds, after an iteration if the state is new."""
+        """Return the command, after an iteration if the state is new."""
         problem, estimate, course = self._problem, self._estimate, self._course
         if self._observe(state):
             hover = self._hover_speed
@@ -152,7 +161,7 @@ class Nmpc(Peer):
             if not (self._planned and self.iterate(self._address)):
                 self._plan_afresh()
         _send(problem, estimate, self.tuning.smoothing, self._hover_speed, self._command)
-        return self._command
+        return self._sent
 
     def _plan_afresh(self) -> None:
         problem = self._problem

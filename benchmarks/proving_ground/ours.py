@@ -14,7 +14,6 @@ from .airframes import Airframe
 from .autopilot import trail_s
 from .flights import make_flight
 from .flying import Facts, fly
-from .rules import EXTRA_DELAY_S
 from .sensors import MOCAP
 
 #: The first release's tuning, which is not searched.
@@ -63,7 +62,7 @@ class Ours:
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self.controller = Controller(updated(Settings(), settings))
-        self._time = 0.0
+        self.settings, self._time = self.controller.settings, 0.0
         self.supervisor = Stepped(self.controller, lambda: self._time)
 
     def follow(self, time: float, trajectory: Trajectory) -> None:
@@ -72,7 +71,7 @@ class Ours:
         self.supervisor.accept_reference(trajectory.tracks)
 
     def update(self, time: float, state: State) -> np.ndarray:
-        """Return rotor speeds."""
+        """Return the command."""
         self._time = time
         return self.supervisor.step(state)
 
@@ -102,11 +101,12 @@ def at_rates_level(facts: Facts) -> dict[str, Any]:
 
 
 def utc(facts: Facts) -> Ours:
-    """Return the controller that a user gets by stating the facts and nothing else.
-
-    One is how far off the delay may be, which the peers know from their search.
-    """
-    return Ours(all_stated(facts) | {"uncertainty.delay_s": EXTRA_DELAY_S})
+    """Return the shipped defaults, told the facts; at the rates level, the mass and the limits."""
+    values = all_stated(facts)
+    if facts.rate_loop:
+        kept = ("mode", "airframe.mass", "position.max_tilt", "position.max_speed")
+        values = {name: values[name] for name in kept} | {"command_level": "rates"}
+    return Ours(values)
 
 
 def cascade(facts: Facts) -> Ours:

@@ -11,9 +11,9 @@ import numpy as np
 from utc_ros.simulation.plots import new_figure
 
 from .airframes import HEAVY, RACER, TINY, X500
-from .flights import HOME, KINDS, Flight
+from .flights import HOME, KINDS, SHOVE, Flight
 from .flying import Run
-from .scoring import EVERYONE, OURS, Result, grouped
+from .scoring import OURS, Result, grouped
 from .sensors import POSITION
 
 #: The flights whose paths are drawn.
@@ -56,7 +56,12 @@ def draw_errors(results: list[Result], path: Path) -> None:
     for airframe, group in airframes.items():
         for grade in by_grade:
             panel = next(panels)
-            _draw_bars(panel, grouped((r for r in group if r.grade == grade), lambda r: r.kind))
+            _draw_bars(
+                panel,
+                grouped(
+                    (r for r in group if r.grade == grade and r.kind != SHOVE), lambda r: r.kind
+                ),
+            )
             panel.set(title=f"{airframe}, {grade}", ylabel="m", ylim=(3e-3, 20))
             panel.set_xticks(range(len(KINDS)), [kind.replace(" ", "\n") for kind in KINDS])
     _finish(figure, axes[0], path)
@@ -64,11 +69,12 @@ def draw_errors(results: list[Result], path: Path) -> None:
 
 def _draw_bars(panel: Any, by_kind: dict[str, list[Result]]) -> None:
     places = np.array([KINDS.index(kind) for kind in by_kind])
-    for i, name in enumerate(EVERYONE):
+    everyone = list(by_kind[KINDS[0]][0].told)
+    for i, name in enumerate(everyone):
         outcomes = [[result.told[name] for result in group] for group in by_kind.values()]
         errors = [median([o.error for o in group if not o.crash] or [0]) for group in outcomes]
         crashed = [any(o.crash for o in group) for group in outcomes]
-        own = places + 0.2 * (i - 1.5)
+        own = places + 0.2 * (i - (len(everyone) - 1) / 2)
         panel.bar(own, errors, 0.2, color=COLOURS[name], label=name, log=True, zorder=2)
         panel.plot(own[crashed], [12] * sum(crashed), "x", color=COLOURS[name])
 

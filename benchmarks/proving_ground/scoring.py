@@ -7,12 +7,11 @@ from dataclasses import asdict, dataclass
 from statistics import fmean, median
 from typing import Any
 
+from .flights import SHOVE
 from .flying import Outcome
-from .rules import ACTIVITY_CAP, failure
+from .rules import ACTIVITY_CAPS, failure
 
 OURS = "utc"
-PEERS = ("cascade", "flatness", "nmpc")
-EVERYONE = (OURS, *PEERS)
 #: Stands for an infinite ratio, which JSON cannot hold.
 PEER_CRASHED = 1e6
 
@@ -34,6 +33,11 @@ class Result:
         """Names the flight."""
         return f"{self.airframe}, {self.grade}, {self.kind}, seed {self.repeat}"
 
+    @property
+    def peers(self) -> list[str]:
+        """All who flew it but us."""
+        return [name for name in self.told if name != OURS]
+
     def ratio(self, peer: str) -> float:
         """Return the peer's error over ours. Our crash is a loss, even if the peer crashes too."""
         ours, theirs = self.told[OURS], self.told[peer]
@@ -44,7 +48,9 @@ class Result:
 
 def ratios(results: Sequence[Result]) -> dict[str, float]:
     """Return the median ratio against each peer."""
-    return {f"error_ratio_{peer}": median(r.ratio(peer) for r in results) for peer in PEERS}
+    return {
+        f"error_ratio_{peer}": median(r.ratio(peer) for r in results) for peer in results[0].peers
+    }
 
 
 def grouped(results: Iterable[Result], key: Callable[[Result], str]) -> dict[str, list[Result]]:
@@ -55,8 +61,11 @@ def grouped(results: Iterable[Result], key: Callable[[Result], str]) -> dict[str
     return groups
 
 
-def score(results: Sequence[Result]) -> dict[str, Any]:
-    """Return the report, as JSON's types."""
+def score(flown: Sequence[Result], level: str) -> dict[str, Any]:
+    """Return the report, as JSON's types. Shoves count only for the damping."""
+    results = [result for result in flown if result.kind != SHOVE]
+    shoves = grouped((r for r in flown if r.kind == SHOVE), lambda r: f"{r.airframe}, {r.grade}")
+    everyone = list(results[0].told)
 
     def ratios_by(key: Callable[[Result], str]) -> dict[str, dict[str, float]]:
         return {name: ratios(group) for name, group in grouped(results, key).items()}
@@ -71,15 +80,20 @@ def score(results: Sequence[Result]) -> dict[str, Any]:
         ),
         "we_crash_and_a_peer_survives": _our_crashes(results, lambda result: result.told),
         "we_crash_and_a_peer_survives_with_extra_delay": _our_crashes(results, lambda r: r.late),
-        **_activity(results),
+        **_activity(results, ACTIVITY_CAPS[level]),
+        "rocking_after_a_shove": {
+            label: {name: median(r.told[name].rocking for r in group) for name in everyone}
+            for label, group in shoves.items()
+        },
         "peak_speed_to_setpoints": {
             name: max(
                 (r.told[name].peak_speed for r in results if r.kind == "setpoints"), default=0
             )
-            for name in EVERYONE
+            for name in everyone
         },
         "losses": {
-            peer: {r.label: r.ratio(peer) for r in results if r.ratio(peer) < 1} for peer in PEERS
+            peer: {r.label: r.ratio(peer) for r in results if r.ratio(peer) < 1}
+            for peer in results[0].peers
         },
         "flights": [asdict(result) for result in results],
     }
@@ -89,7 +103,10 @@ def _listed(
     results: Sequence[Result], reason: Callable[[Result, str], str]
 ) -> dict[str, dict[str, str]]:
     """Return for each contestant the flights that have a reason, and that reason."""
-    return {name: {r.label: why for r in results if (why := reason(r, name))} for name in EVERYONE}
+    return {
+        name: {r.label: why for r in results if (why := reason(r, name))}
+        for name in results[0].told
+    }
 
 
 def _our_crashes(
@@ -98,26 +115,28 @@ def _our_crashes(
     return [
         result.label
         for result in results
-        if outcomes(result)[OURS].crash and not all(outcomes(result)[p].crash for p in PEERS)
+        if outcomes(result)[OURS].crash and not all(outcomes(result)[p].crash for p in result.peers)
     ]
 
 
-def _activity(results: Sequence[Result]) -> dict[str, Any]:
+def _activity(results: Sequence[Result], cap: float) -> dict[str, Any]:
     groups = grouped(results, lambda result: f"{result.airframe}, {result.grade}")
 
     def means(outcomes: Callable[[Result], dict[str, Outcome]]) -> dict[str, dict[str, float]]:
         return {
-            label: {name: fmean(outcomes(r)[name].activity for r in group) for name in EVERYONE}
+            label: {
+                name: fmean(outcomes(r)[name].activity for r in group) for name in group[0].told
+            }
             for label, group in groups.items()
         }
 
     told = means(lambda result: result.told)
     return {
-        "activity_cap": ACTIVITY_CAP,
+        "activity_cap": cap,
         "activity": told,
         "activity_with_extra_delay": means(lambda result: result.late),
         "over_activity_cap": {
-            name: [label for label, row in told.items() if row[name] > ACTIVITY_CAP]
-            for name in EVERYONE
+            name: [label for label, row in told.items() if row[name] > cap]
+            for name in results[0].told
         },
     }

@@ -18,10 +18,10 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint, minimize
 
 from .airframes import Airframe
-from .flights import KINDS, make_flights
+from .flights import KINDS, LEVELS, SHOVE, make_flight
 from .flying import Outcome, fly
 from .peer import Peer
-from .rules import ACTIVITY_CAP, EXTRA_DELAY_S, SPEED_CAP, oscillation
+from .rules import ACTIVITY_CAPS, EXTRA_DELAY_S, ROCKING_CAP, SPEED_CAP, oscillation
 from .sensors import MOCAP, Grade
 from .tuning import Found, Group, Knob, SharedTuning, load
 
@@ -32,11 +32,15 @@ TRIALS_PER_KNOB = 6
 RUNNERS_UP = 15
 #: The compass search follows up a move that lowers its group's errors by this share.
 LEAST_GAIN = 0.002
+#: A start that breaks a rule is also tried at these shares of its pace.
+PACES = (0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
 
 
 @dataclass(frozen=True)
 class Trial:
     """A tuning, and its outcomes by kind of flight: at the `told` delay, and `late`.
+
+    The shove is among the late flights, as it too tests steadiness, but has no extra delay.
 
     Attributes:
         cost: The mean logarithm of its errors.
@@ -56,16 +60,22 @@ class Trial:
 
 
 class Search:
-    """Starts from the stored tuning, or else the one for motion capture, or else the guess."""
+    """Starts from the stored tuning; or that for motion capture, or for the motors; or a guess."""
 
-    def __init__(self, peer: type[Peer], airframe: Airframe, grade: Grade) -> None:
-        self._peer, self._grade = peer, grade
-        self._flights = {flight.kind: flight for flight in make_flights("search", airframe)}
-        stored = load(peer.name, airframe.name, grade.name)
-        start = stored or load(peer.name, airframe.name, MOCAP.name)
-        self._trials = stored.trials if stored else 0
+    def __init__(self, peer: type[Peer], airframe: Airframe, grade: Grade, level: str) -> None:
+        self._peer, self._grade, self._level = peer, grade, level
+        kinds = KINDS if level == "rates" else (*KINDS, SHOVE)
+        self._flights = {kind: make_flight("search", airframe, kind, 0, level) for kind in kinds}
+        keys = (grade.name, level), (MOCAP.name, level), (MOCAP.name, LEVELS[0])
+        stored = [load(peer.name, airframe.name, *key) for key in keys]
+        self._trials = stored[0].trials if stored[0] else 0
+        start = next(filter(None, stored), None)
         tuning = peer.Tuning(**start.tuning) if start else peer.guess(airframe)
-        self.best = self._current = self._judge(tuning, KINDS, KINDS)
+        self.best = self._judge(tuning, KINDS, kinds)
+        for pace in PACES:
+            if max(self.best.excesses) > 0:
+                self._verify(tuning.paced(pace))
+        self._current = self.best
 
     def run_round(self, first_step: float = FIRST_STEP) -> Found:
         """Improve each group once, and return the best tuning so far."""
@@ -107,7 +117,9 @@ class Search:
             return False
         told |= self._fly(tuning, (kind for kind in KINDS if kind not in told), 0.0)
         late: dict[str, Outcome] = {}
-        for kind in sorted(KINDS, key=lambda kind: -self._unsteadiness(kind, best.late[kind])):
+        for kind in sorted(
+            self._flights, key=lambda kind: -self._unsteadiness(kind, best.late[kind])
+        ):
             if self._rate(tuning, told, late).rank >= best.rank:
                 return False
             late |= self._fly(tuning, [kind], EXTRA_DELAY_S)
@@ -115,7 +127,7 @@ class Search:
         return self.best is not best
 
     def _verify(self, tuning: SharedTuning) -> Trial:
-        trial = self._judge(tuning, KINDS, KINDS)
+        trial = self._judge(tuning, KINDS, self._flights)
         self.best = min(self.best, trial, key=lambda trial: trial.rank)
         return trial
 
@@ -127,13 +139,15 @@ class Search:
         # Tracking decides whether a late loop settles; the other groups, whether it crashes.
         settling = [kind for kind, flight in self._flights.items() if flight.ends_at_rest]
         among = settling if group is Group.TRACKING else group.value
-        frailest = max(among, key=lambda kind: self._unsteadiness(kind, start.late[kind]))
+        scored = [kind for kind in among if kind != SHOVE]
+        frailest = max(scored, key=lambda kind: self._unsteadiness(kind, start.late[kind]))
+        sample = [frailest, *[SHOVE] * (SHOVE in self._flights and group is not Group.GOVERNOR)]
         trials: dict[SharedTuning, Trial] = {}
 
         def attempt(point: np.ndarray) -> Trial:
             tuning = _changed(start.tuning, dict(zip(knobs, np.exp(point * strides), strict=True)))
             if tuning not in trials:
-                trials[tuning] = self._judge(tuning, group.value, [frailest], group)
+                trials[tuning] = self._judge(tuning, group.value, sample, group)
             return trials[tuning]
 
         point = np.log([getattr(start.tuning, name) for name in knobs]) / strides
@@ -153,7 +167,7 @@ class Search:
         # The trials saw one late flight. Take the best that also stands the others.
         best = None
         for trial in sorted(trials.values(), key=lambda trial: trial.rank)[:RUNNERS_UP]:
-            late = self._fly(trial.tuning, among, EXTRA_DELAY_S)
+            late = trial.late | self._fly(trial.tuning, among, EXTRA_DELAY_S)
             flown = [*trial.told.items(), *late.items()]
             unsteadiness = max(self._unsteadiness(*pair) for pair in flown)
             checked = replace(trial, excesses=(*trial.excesses[:2], unsteadiness))
@@ -193,20 +207,29 @@ class Search:
             activity = np.mean([outcome.activity for outcome in known.values()]) + reach * change
         speed = told["setpoints"].peak_speed if "setpoints" in told else 0.0
         unsteadiness = max(self._unsteadiness(*flown) for flown in [*told.items(), *late.items()])
-        excesses = _excess(activity, ACTIVITY_CAP), _excess(speed, SPEED_CAP), unsteadiness
+        excesses = (
+            _excess(activity, ACTIVITY_CAPS[self._level]),
+            _excess(speed, SPEED_CAP),
+            unsteadiness,
+        )
         return Trial(tuning, told, late, self._cost(told), excesses)
 
     def _fly(
         self, tuning: SharedTuning, kinds: Iterable[str], extra_delay_s: float
     ) -> dict[str, Outcome]:
         make = partial(self._peer, tuning=tuning)
-        return {k: fly(make, self._flights[k], self._grade, extra_delay_s).outcome for k in kinds}
+        return {
+            k: fly(make, self._flights[k], self._grade, extra_delay_s * (k != SHOVE)).outcome
+            for k in kinds
+        }
 
     def _unsteadiness(self, kind: str, outcome: Outcome) -> float:
         """Return a number between -1 and 1 that is positive if this is not still flying."""
         flight = self._flights[kind]
         if outcome.crash:
             return 1.0
+        if flight.shove:
+            return _excess(outcome.rocking, ROCKING_CAP)
         if flight.ends_at_rest:
             return _excess(oscillation(outcome), 1.0)
         return outcome.error / flight.bounds.distance - 1

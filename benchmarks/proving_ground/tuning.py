@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, astuple, dataclass, field, fields
+from dataclasses import asdict, astuple, dataclass, field, fields, replace
 from enum import Enum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,13 @@ def knob(low: float, high: float, stride: float = 1.0, group: Group = Group.TRAC
 class SharedTuning:
     """What both peers have: the estimator's bandwidths, in rad/s, and the governor's shape."""
 
-    #: How far ahead to predict. More than the told delay buys margin against an untold one.
+    #: The power of the loop's pace with which each number roughly goes.
+    PACED: ClassVar = dict.fromkeys(
+        ("torque_filter", "yaw_filter", "force_filter", "vertical_force_filter"), 1.0
+    )
+
+    #: How far ahead to predict, beside the link to an autopilot.
+    #: More than the told delay buys margin against an untold one.
     delay_s: float = knob(0.006, 0.032, 0.6)
     #: The two poles of the INDI filter in roll and pitch, and the double pole in yaw.
     rate_filter: float = knob(5, 500)
@@ -65,6 +71,15 @@ class SharedTuning:
         """Return the fields of one group."""
         knobs = {entry.name: entry.metadata[Knob] for entry in fields(cls)}
         return {name: knob for name, knob in knobs.items() if knob.group is group}
+
+    def paced(self, factor: float) -> SharedTuning:
+        """Return a tuning that is about this much quicker, within each number's range."""
+        knobs = {entry.name: entry.metadata[Knob] for entry in fields(self)}
+        values = {name: getattr(self, name) * factor**power for name, power in self.PACED.items()}
+        return replace(
+            self,
+            **{name: min(max(x, knobs[name].low), knobs[name].high) for name, x in values.items()},
+        )
 
     def as_record(self) -> Record:
         """Return the same fields in the form that compiled code reads."""
@@ -101,15 +116,15 @@ class Found:
     tuning: dict[str, float]
 
 
-def load(peer: str, airframe: str, grade: str) -> Found | None:
+def load(peer: str, airframe: str, grade: str, level: str) -> Found | None:
     """Return what the search found, if it has been run."""
-    entry = _stored().get(f"{peer} {airframe} {grade}")
+    entry = _stored().get(f"{level} {peer} {airframe} {grade}")
     return entry and Found(**entry)
 
 
-def save(peer: str, airframe: str, grade: str, found: Found) -> None:
+def save(peer: str, airframe: str, grade: str, level: str, found: Found) -> None:
     """Store one result beside the others."""
-    entries = _stored() | {f"{peer} {airframe} {grade}": asdict(found)}
+    entries = _stored() | {f"{level} {peer} {airframe} {grade}": asdict(found)}
     draft = TUNINGS.with_suffix(".draft")
     draft.write_text(json.dumps(dict(sorted(entries.items())), indent=2) + "\n")
     draft.replace(TUNINGS)
