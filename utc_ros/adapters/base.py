@@ -22,11 +22,15 @@ INSTALL = {
 
 
 class Feed(NamedTuple):
-    """A topic of a state source. `convert` returns None until it has a whole state."""
+    """A topic of a state source. `convert` returns None until it has a whole state.
+
+    `variances` gives those that a message states for position and for velocity, by axis.
+    """
 
     topic: str
     kind: Any
     convert: Callable[[Any], State | None]
+    variances: Callable[[Any], tuple[Vec, Vec]] | None = None
 
 
 class Outlet:

@@ -55,7 +55,7 @@ def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None)
     if source == "array" or not vehicle.body_rates:
         return [Feed("state", message_type("std_msgs", "Float64MultiArray"), standard.from_array)]
     read = partial(standard.from_odometry, twist_frame=settings.twist_frame)
-    return [Feed("odom", message_type("nav_msgs", "Odometry"), read)]
+    return [Feed("odom", message_type("nav_msgs", "Odometry"), read, standard.odometry_variances)]
 
 
 def command_sink(node: Any, settings: Settings, vehicle: Vehicle) -> Sink:

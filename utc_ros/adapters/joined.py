@@ -18,7 +18,7 @@ from ..models.multirotor import GRAVITY
 from ..settings.schema import Settings
 from .base import Feed, message_type, seconds, wxyz, xyz
 from .reckoning import LONGEST_GAP_S, Reckoning
-from .standard import from_imu, from_odometry
+from .standard import from_imu, from_odometry, odometry_variances
 
 #: A position is carried forward for this long, in seconds.
 POSITION_TIMEOUT_S = 0.3
@@ -53,7 +53,8 @@ class JoinedSource:
         imu = Feed("imu", message_type("sensor_msgs", "Imu"), self.on_imu)
         if self._settings.state_source == "imu_pose":
             return [imu, Feed("pose", message_type("geometry_msgs", "PoseStamped"), self.on_pose)]
-        return [imu, Feed("odom", message_type("nav_msgs", "Odometry"), self.on_odometry)]
+        odometry = message_type("nav_msgs", "Odometry")
+        return [imu, Feed("odom", odometry, self.on_odometry, odometry_variances)]
 
     def on_pose(self, message: Any) -> None:
         """Take a pose."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..control.state import State
 from .base import Feed, message_type
-from .standard import from_imu, from_odometry
+from .standard import from_imu, from_odometry, odometry_variances
 
 #: Position that is further than this from the IMU's stamp is left out, in seconds.
 POSITION_TIMEOUT_S = 0.5
@@ -24,11 +24,10 @@ class MavrosSource:
 
     def feeds(self) -> list[Feed]:
         """Return the topics."""
+        odometry = message_type("nav_msgs", "Odometry")
         return [
             Feed("mavros/imu/data", message_type("sensor_msgs", "Imu"), self.on_imu),
-            Feed(
-                "mavros/local_position/odom", message_type("nav_msgs", "Odometry"), self.on_odometry
-            ),
+            Feed("mavros/local_position/odom", odometry, self.on_odometry, odometry_variances),
         ]
 
     def on_odometry(self, message: Any) -> None:

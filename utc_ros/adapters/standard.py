@@ -26,12 +26,17 @@ def from_odometry(message: Any, twist_frame: str = "body") -> State:
     attitude, linear = wxyz(pose.orientation), xyz(twist.linear)
     velocity = rotate(attitude, linear) if twist_frame == "body" else linear
     stamp, rates = seconds(message.header.stamp), xyz(twist.angular)
-    of_pose, of_twist = _variances(message.pose), _variances(message.twist)
+    of_pose, of_twist = odometry_variances(message)
     if not max(*of_pose, *of_twist) > LOST_VARIANCE:
         return State(stamp, rates, attitude, xyz(pose.position), velocity)
     # A variance of zero is one that was not stated; the height's then speaks for the climb rate.
     climb_lost = (of_twist[2] or of_pose[2]) > LOST_VARIANCE
     return State(stamp, rates, attitude, None, None if climb_lost else velocity)
+
+
+def odometry_variances(message: Any) -> tuple[Vec, Vec]:
+    """Return those of position and velocity, which are zero where they are not stated."""
+    return _variances(message.pose), _variances(message.twist)
 
 
 def _variances(part: Any) -> Vec:

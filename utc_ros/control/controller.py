@@ -18,6 +18,7 @@ from .estimation.observer import Observer
 from .faults import Fault
 from .flight.machine import Flight
 from .flight.stages import Event
+from .geometry import Vec
 from .laws.choice import Laws
 from .laws.tuning import Tuning, build_tuning
 from .measured import Measured
@@ -79,7 +80,7 @@ class Controller:
         target = self.references.target(time, state, self.order, settings)
         self.order = order = self._flight.order(target, estimate, settings)
         self.command, sent, self.target, self.law = self.laws.command(order, estimate, self.command)
-        self.estimator.record(order, self.command if applied is None else applied)
+        self.estimator.record(order, self.command if applied is None else applied, sent)
         return sent
 
     def reset(self, reason: Reset, command: Array | None = None) -> None:
@@ -109,6 +110,11 @@ class Controller:
             ValueError: it is invalid, or lacks what the mode needs. The last one stays in force.
         """
         self.references.follow(reference, self.settings, self.vehicle.tracked)
+
+    def note_variances(self, position: Vec, velocity: Vec) -> None:
+        """Tell calibration the source's own variances, by axis. Zero or NaN is one not stated."""
+        if self._calibration:
+            self._calibration.note_variances(position, velocity)
 
     def takeoff(self) -> None:
         """Leave the ground, and hover `ground.takeoff_height` above it until a reference comes.

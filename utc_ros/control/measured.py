@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,17 @@ class Value(NamedTuple):
         return f"{1e3 * self.value:.0f} ± {1e3 * self.half_width:.0f} ms"
 
 
+class Form(NamedTuple):
+    """Of an axis's response: `autopilot.rate_damping` and `autopilot.rate_integral`."""
+
+    damping: float
+    integral: float
+
+
+#: A motor has only one lag.
+MOTOR = Form(math.inf, 0.0)
+
+
 class Quality(NamedTuple):
     """Of the state estimate. Each is the parameter of its name under `estimate`."""
 
@@ -55,12 +67,13 @@ class Quality(NamedTuple):
 
 
 class Measured(NamedTuple):
-    """Lags and gains are by `AXES`.
+    """Lags, gains and shapes are by `AXES`.
 
     Attributes:
         delay: In seconds.
         lags: The motors', or at the rates level how far each rate trails its command.
         gains: The response over that of the vehicle as it was stated.
+        shapes: The rest of the response.
         quality: Of the estimate.
         is_probed: Whether this flight's probe is over, and nothing has contradicted it since.
         is_flown: Whether any flight has gone into it.
@@ -69,6 +82,7 @@ class Measured(NamedTuple):
     delay: Value
     lags: tuple[Value, ...]
     gains: tuple[Value, ...]
+    shapes: tuple[Form, ...]
     quality: Quality
     is_probed: bool = False
     is_flown: bool = False
@@ -84,10 +98,12 @@ class Measured(NamedTuple):
             delay = Value(settings.delay_s, GUESSED_DELAY_S)
         lags = (*settings.autopilot.rate_lag_s, lag_s) if vehicle.sends_rates else (lag_s,) * 4
         share = bounds.rate_lag if vehicle.sends_rates else bounds.lag
+        loops = map(Form, settings.autopilot.rate_damping, settings.autopilot.rate_integral)
         return Measured(
             delay,
             tuple(Value(lag, share * lag) for lag in lags),
             tuple(Value(1.0, width) for width in (*bounds.effectiveness, bounds.thrust)),
+            (*loops, MOTOR) if vehicle.sends_rates else (MOTOR,) * 4,
             Quality(*(getattr(settings.estimate, name) for name in Quality._fields)),
         )
 
@@ -119,7 +135,13 @@ class Measured(NamedTuple):
                 values[f"estimate.{name}"] = min(max(value, rule.low), rule.high)
         if stated.sends_rates:
             lags = np.clip([roll.value, pitch.value, yaw.value], LEAST_RATE_LAG_S, 2).round(4)
-            return values | {"autopilot.rate_lag_s": lags.tolist(), "uncertainty.rate_lag": share}
+            damping, integral = np.round(self.shapes[:3], 2).T.tolist()
+            return values | {
+                "autopilot.rate_lag_s": lags.tolist(),
+                "autopilot.rate_damping": damping,
+                "autopilot.rate_integral": integral,
+                "uncertainty.rate_lag": share,
+            }
         moments = zip(stated.airframe.inertia, self.gains[:3], strict=True)
         values["airframe.inertia"] = [float(f"{x / gain.value:.6g}") for x, gain in moments]
         widths = [round(min(gain.share, MOST_SHARE), 2) for gain in self.gains[:3]]

@@ -17,7 +17,7 @@ from ..core.predictor import Predictor
 from ..models.admire import TRAVEL, Admire
 from ..models.linear import SineModel, zero_order_hold
 from ..models.multirotor import GRAVITY, Multirotor, PaperQuadcopter
-from ..models.rate_loop import THRUST, RateLoop
+from ..models.rate_loop import THRUST, PidLoop, RateLoop
 from ..settings.schema import Actuators, Settings
 from ..settings.values import SettingsError, pairs
 from .geometry import Vec
@@ -62,6 +62,14 @@ class Vehicle:
     def sends_rates(self) -> bool:
         """Whether the commands are body rates and thrust, for an autopilot's rate loop."""
         return isinstance(self.model, RateLoop)
+
+    @cached_property
+    def loop(self) -> PidLoop | None:
+        """The autopilot's rate loop, at the rates level."""
+        if not isinstance(self.model, RateLoop):
+            return None
+        autopilot = self.settings.autopilot
+        return self.model.as_pid(autopilot.rate_damping, autopilot.rate_integral)
 
     @property
     def level(self) -> Level:

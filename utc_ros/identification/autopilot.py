@@ -1,53 +1,50 @@
-"""Fits how far the autopilot's rate loop trails its setpoints, for `command_level: rates`."""
+"""Fits how far the autopilot's rate loop trails its setpoints, as calibration does in flight."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..control.estimation import response
+from ..control.measured import Form
 from ..core.model import Array
-from .flight import FEWEST, Excerpts
-from .intervals import Value, groups_of, scatter
-from .spectra import HZ, S, Spectrum, plain, rows, tapered
+from ..settings.schema import Autopilot
+from .flight import FEWEST, LEAD, LEAD_S, STEP_S, WINDOW, WINDOW_S, Excerpts
+from .intervals import WIDTHS, Value
 
-#: The band, in Hz, in which a position loop uses the rate loop.
-BAND = (0.5, 2.5)
-TRAILS_S = np.geomspace(0.01, 2.0, 267)
-#: A PID is not two lags, so a fit in another band would differ by about this share.
-MODEL_ERROR = 0.15
-#: A fit that leaves more than this share of the rate's power says nothing.
-MOST_LEFT = 0.5
+#: The band, in rad/s, in which a position loop uses the rate loop.
+BAND = (3.0, 16.0)
+#: A PID is not the config's two lags, so a fit in another band would differ by about this share.
+TWO_LAGS, MODEL_ERROR = Form(1.0, 0.0), 0.15
+#: The priors' half widths, as shares: of the default lag, and of a gain that is one by design.
+LAG_PRIOR, GAIN_PRIOR = 4.0, 0.1
+#: A fit that explains less than this share of the motion says nothing.
+LEAST_EXPLAINED = 0.5
 
 
 def fit_rate_loop(flight: Excerpts, delay_s: float) -> list[Value | None]:
     """Return each axis's `rate_lag_s` beyond the delay, or None where the log cannot tell."""
-    asked = plain(flight, flight.rate_setpoints) * np.exp(-S * delay_s)
-    rates = plain(flight, flight.rates)
-    used = flight.lively.T & (abs(asked).sum(axis=2) > 0)
+    found: list[Value | None] = []
+    for i, usual_s in enumerate(Autopilot.rate_lag_s):
+        signals = np.array([flight.rate_setpoints[:, i], flight.rates[:, i]])
+        windows = (signals[:, at - LEAD : at + WINDOW] for at in flight.starts[flight.lively[:, i]])
+        fits = [_fit(each, delay_s, usual_s) for each in windows if np.isfinite(each).all()]
+        lags = [fit.lags[0].value for fit in fits if fit.explained[0] > LEAST_EXPLAINED]
+        if len(lags) < max(FEWEST, len(fits) / 2):
+            found.append(None)
+            continue
+        lag_s = float(np.median(lags))
+        scatter = WIDTHS * np.std(lags) * np.sqrt(WINDOW_S / len(lags))  # the windows overlap
+        found.append(Value(lag_s, float(scatter)).widened(MODEL_ERROR * lag_s))
+    return found
 
-    def fitted(motor_lag_s: float | None) -> list[Value | None]:
-        return [
-            _fit_axis(asked[i, rows], rates[i, rows], motor_lag_s) if rows.sum() >= FEWEST else None
-            for i, rows in enumerate(used)
-        ]
 
-    # `RateLoop` gives every axis the same first lag, which is half of the shortest trail.
-    first = [trail.value for trail in fitted(None) if trail]
-    return fitted(min(first) / 2) if first else [None] * 3
-
-
-def _fit_axis(asked: Spectrum, rates: Spectrum, motor_lag_s: float | None) -> Value | None:
-    band = (BAND[0] < HZ) & (BAND[1] > HZ)
-
-    def model(trail_s: float) -> Array:
-        first = trail_s / 2 if motor_lag_s is None else min(motor_lag_s, trail_s)
-        return rows(tapered(asked / ((1 + S * first) * (1 + S * (trail_s - first))))[:, band])
-
-    measured = rows(tapered(rates)[:, band])
-    trail_s = float(min(TRAILS_S, key=lambda trail: np.sum((model(trail) - measured) ** 2)))
-    left = measured - model(trail_s)
-    if left @ left > MOST_LEFT * (measured @ measured):
-        return None
-    slope = (model(1.01 * trail_s) - model(trail_s)) / (0.01 * trail_s)
-    groups = np.repeat(groups_of(len(asked), 3), 2 * band.sum())
-    errors = scatter(slope[:, None], left, groups, np.zeros(1))
-    return Value(trail_s, float(np.linalg.norm(errors))).widened(MODEL_ERROR * trail_s)
+def _fit(signals: Array, delay_s: float, usual_s: float) -> response.Response:
+    logged = STEP_S * np.arange(LEAD + WINDOW)
+    edges = np.arange(0, LEAD_S + WINDOW_S + response.STEP_S / 2, response.STEP_S)
+    asked, answered = (
+        np.diff(np.interp(edges - late_s, logged, values)) / response.STEP_S
+        for late_s, values in zip((delay_s, 0.0), signals, strict=True)
+    )
+    priors = Value(usual_s, LAG_PRIOR * usual_s), Value(1.0, GAIN_PRIOR)
+    axis = response.Axis(asked, answered, np.zeros((0, len(asked))), 0.0, [TWO_LAGS], *priors, True)
+    return response.fit_response([axis], round(WINDOW_S / response.STEP_S), BAND, Value(0, 0), 0.0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,13 @@ from ..core.model import Array, Model
 from .multirotor import GRAVITY, MASS, ROTORS, Airframe, FreeFlight, body_motion
 
 THRUST = 3
+
+
+class PidLoop(NamedTuple):
+    """For `Reshaper`: the sample time, and by axis T, both factors of r'', and the integral."""
+
+    dt: float
+    axes: list[list[float]]
 
 
 class RateLoop(Model):
@@ -31,6 +40,13 @@ class RateLoop(Model):
         parameters[:3] = 1 / np.maximum(np.subtract(trail_s, self.motor_lag_s), dt)
         parameters[MASS:] = airframe.mass, airframe.drag, airframe.rotor_drag, airframe.body_drag
         self.parameters = parameters
+
+    def as_pid(self, damping: ArrayLike, integral: ArrayLike) -> PidLoop:
+        """Describe a PID loop that trails as this one does."""
+        first, second = self.motor_lag_s, 1 / np.asarray(self.parameters)[:3]
+        both = first * second
+        axes = np.broadcast_arrays(first + second, both, both / np.square(damping), integral)
+        return PidLoop(self.dt, np.transpose(axes).tolist())
 
     @staticmethod
     def dynamics(x: Array, u: Array, p: Array, out: Array) -> None:
@@ -55,6 +71,33 @@ class RateLoopFlight(RateLoop):
         """The rate loop, on a rigid body under thrust, gravity and drag."""
         _follow(x, u, p, out)
         body_motion(x, u[THRUST], p, out)
+
+
+class Reshaper:
+    """Converts between a `RateLoop`'s commands and those that move a PID loop in the same way.
+
+    For a rate r that trails by T, the model has  m r'' + T r' + r = u,  where m is the product of
+    its lags. The PID loop has  (m / damping^2) r'' + T r' + r = c + integral * sum(c - r) dt.
+    An instance follows one flight, in one direction, and starts from rest.
+    """
+
+    def __init__(self) -> None:
+        self._states = [(0.0, 0.0, 0.0)] * 3  # r, r' and the integral's part
+
+    def convert(self, command: Array, loop: PidLoop, to_pid: bool) -> Array:
+        """Take one sample's command, and return the other kind of loop's."""
+        dt, other = loop.dt, command.copy()
+        for i, (trail, model, pid, integral) in enumerate(loop.axes):
+            (rate, slope, summed), given = self._states[i], command.item(i)
+            drive, own = (given, model) if to_pid else (given + summed, pid)
+            bend = (drive - rate - (trail + dt) * slope) / (own + (trail + dt) * dt)  # implicit
+            shift = (pid - model) * bend - summed
+            other[i] = given + shift if to_pid else given - shift
+            slope += dt * bend
+            rate += dt * slope
+            summed += dt * integral * (given + to_pid * shift - rate)
+            self._states[i] = rate, slope, summed
+        return other
 
 
 def _follow(x: Array, u: Array, p: Array, out: Array) -> None:

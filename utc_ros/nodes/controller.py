@@ -209,6 +209,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _on_state(self, feed: Feed, message: Any) -> None:
         state = feed.convert(message)
+        if feed.variances:
+            self.controller.note_variances(*feed.variances(message))
         self._display.hear(feed.topic, message, state)
         if state and self._stepper:
             self._stepper.on_state(state)

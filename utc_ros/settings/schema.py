@@ -87,6 +87,17 @@ class Autopilot:
         0.5,
         3,
     )
+    rate_damping: Vector = param(
+        (1.0, 1.0, 1.0),
+        "The damping ratio of each rate's response. Below 1 it overshoots a step.",
+        "",
+        0.3,
+        3,
+        sizes=(1, 3),
+    )
+    rate_integral: Vector = param(
+        (0.0, 0.0, 0.0), "Each rate loop's I gain over its P gain.", "1/s", 0, 10, sizes=(1, 3)
+    )
 
     @property
     def thrust_to_weight(self) -> float:

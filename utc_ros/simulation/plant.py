@@ -14,7 +14,7 @@ from ..control.state import State
 from ..control.vehicle import build_model, build_vehicle
 from ..core.model import Array, as_vector
 from ..models.multirotor import FreeFlight
-from ..models.rate_loop import RateLoopFlight
+from ..models.rate_loop import RateLoopFlight, Reshaper
 from ..settings.schema import Settings, Sim
 from ..settings.values import SettingsError
 
@@ -32,13 +32,16 @@ class Plant:
             mass=settings.airframe.mass * sim.mass_scale,
             inertia=tuple(moment * sim.inertia_scale for moment in settings.airframe.inertia),
         )
+        self._loop = None
         if vehicle.rotors:
             vehicle = replace(vehicle, model=FreeFlight(settings.dt, self._airframe))
         elif vehicle.sends_rates:
-            trail_s = np.multiply(settings.autopilot.rate_lag_s, sim.inertia_scale)
+            autopilot = settings.autopilot
+            trail_s = np.multiply(autopilot.rate_lag_s, sim.inertia_scale)
             model = RateLoopFlight(settings.dt, self._airframe, trail_s)
             lag_s, most = np.full(4, model.motor_lag_s), sim.max_spin * settings.dt
             u_step = np.array([most, most, most, math.inf])
+            self._loop = model.as_pid(autopilot.rate_damping, autopilot.rate_integral)
             vehicle = replace(vehicle, model=model, lag_s=lag_s, u_step=u_step)
         else:
             vehicle = replace(vehicle, model=build_model(settings, sim.inertia_scale))
@@ -64,6 +67,7 @@ class Plant:
         ]
         self.actuators = self.first_command.copy()
         self._in_transit = deque([self.first_command] * self.settings.delay_steps)
+        self._reshaper = Reshaper()
         self._random = np.random.default_rng(sim.seed)
         self.steps, self._samples = 0, -1
         self._measured = self.truth()
@@ -92,6 +96,8 @@ class Plant:
         low, high = self._jammed if disturbed else (self.vehicle.u_min, self.vehicle.u_max)
         self._in_transit.append(command)
         u = np.minimum(np.maximum(self._in_transit.popleft(), low), high)
+        if self._loop:
+            u = self._reshaper.convert(u, self._loop, to_pid=False)
         if self._rate_limited:
             u = np.minimum(
                 np.maximum(u, self.actuators - self._reach), self.actuators + self._reach
@@ -114,6 +120,7 @@ class Plant:
         x = self._state
         if not (self.vehicle.multirotor and self.settings.sim.ground and x[12] <= 0):
             return False
+        self._reshaper = Reshaper()  # an autopilot holds its integrals at zero on the ground
         x[:3], x[3:7], x[7:10], x[12] = 0.0, level(heading(x[3:7].tolist())), 0.0, 0.0
         return True
 

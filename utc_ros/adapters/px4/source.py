@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
 from typing import Any
 
 from ...control.state import State
@@ -20,8 +21,14 @@ class Px4Source:
         """Return the topics."""
         odometry = message_type("px4_msgs", "VehicleOdometry")
         flags = message_type("px4_msgs", "VehicleLocalPosition")
+        topic = topic_name(px4, "vehicle_odometry", odometry)
         return [
-            Feed(topic_name(px4, "vehicle_odometry", odometry), odometry, self.on_odometry),
+            Feed(
+                topic,
+                odometry,
+                self.on_odometry,
+                attrgetter("position_variance", "velocity_variance"),
+            ),
             Feed(topic_name(px4, "vehicle_local_position", flags), flags, self.on_local_position),
         ]
 

@@ -12,10 +12,9 @@ import math
 from concurrent.futures import Future
 from functools import partial
 
-from ...core.model import Array
 from ...settings.schema import Settings
 from ..faults import Fault
-from ..geometry import up
+from ..geometry import Vec, up
 from ..measured import AXES, Measured, Quality, Value
 from ..signals import Worker
 from ..state import State
@@ -48,6 +47,9 @@ UPRIGHT, SPINNING = 0.6, 4.0
 #: The estimate's quality is a mean over this many seconds. It is taken once its rate or a noise is
 #: off by these factors; and a noise never below what is stated, as slow errors do not show.
 QUALITY_S, RATE_OFF, NOISE_OFF = 8.0, 1.25, 1.8
+#: A source's own deviation has the slow errors in it, but may be a mere placeholder. It is believed
+#: up to this multiple of what the states show.
+MOST_HIDDEN = 4.0
 #: Of these many states at least.
 FEWEST_STATES = 8
 
@@ -63,6 +65,7 @@ class Calibration:
         self._stated = Measured.stated(vehicle.settings, vehicle)
         self._quality = self._least = Measured.stated(given, vehicle).quality
         self._qualities = 0
+        self._variances: tuple[Vec, Vec] = (), ()
         self._history = History(vehicle, LONGEST_PROBE_S)
         self._epoch: float | None = None
         self._is_probing, self._least_width = False, 0.0
@@ -80,9 +83,13 @@ class Calibration:
         self._retreat = 0.0  # after ringing: the least width from then on, if no cause is found
         self._probed_s = self._rung_s = 0.0
 
-    def record(self, time: float, command: Array) -> None:
+    def record(self, time: float, command: Vec) -> None:
         """Note what the actuators get from `time` on."""
         self._history.record(self._clock(time), command)
+
+    def note_variances(self, position: Vec, velocity: Vec) -> None:
+        """Note what the source says of its own errors."""
+        self._variances = position, velocity
 
     def probe_s(self, time: float) -> float | None:
         """Return the age of the probe, if one should run."""
@@ -200,12 +207,15 @@ class Calibration:
         is_narrower = max(delay.half_width, KNOWN_S) < NEWS * known.delay.half_width
         if explained > MOST and (has_moved or is_narrower):
             # A data sheet is better on the motors than so short a fit. It knows no rate loop.
-            lags = found.lags if self._vehicle.sends_rates else known.lags
-            self.measured = known._replace(delay=delay, lags=lags, is_flown=True)
+            if self._vehicle.sends_rates:
+                known = known._replace(lags=found.lags, shapes=found.shapes)
+            self.measured = known._replace(delay=delay, is_flown=True)
 
     def _finish(self, found: Response) -> None:
         before, retreat, self._before, self._retreat = self._before, self._retreat, None, 0.0
-        known = self.measured._replace(delay=found.delay, lags=found.lags, gains=found.gains)
+        known = self.measured._replace(
+            delay=found.delay, lags=found.lags, gains=found.gains, shapes=found.shapes
+        )
         self.faults = contradictions(self._vehicle, known) | too_slow(self._vehicle, known)
         if before and (cause := ringing_cause(self._vehicle, before, known)):
             self.faults[Fault.RINGING] = f"{cause}; tuned for that"
@@ -234,6 +244,8 @@ class Calibration:
         share = max(1 / self._qualities, PERIOD_S / QUALITY_S)
         if self._is_probing:  # on a slow state, the tones would pass for noise
             found = found._replace(gyro_noise=self._quality.gyro_noise)
+        position, velocity = map(_as_stated, found[2:], self._variances)
+        found = found._replace(position_noise=position, velocity_noise=velocity)
         pairs = zip(self._quality, found, strict=True)
         self._quality = mean = Quality(*(old + share * (new - old) for old, new in pairs))
         wanted = Quality(mean.rate_hz, *map(max, mean[1:], self._least[1:]))
@@ -244,3 +256,8 @@ class Calibration:
         if off.rate_hz > RATE_OFF or max(off.gyro_noise, off.velocity_noise) > NOISE_OFF:
             tidy = Quality(*(float(f"{value:.2g}") for value in wanted))
             self.measured = self.measured._replace(quality=tidy)
+
+
+def _as_stated(seen: float, variances: Vec) -> float:
+    stated = max((float(each) for each in variances if each > 0), default=0.0) ** 0.5
+    return min(max(stated, seen), MOST_HIDDEN * seen)

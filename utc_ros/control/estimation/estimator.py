@@ -126,11 +126,12 @@ class Estimator:
             bool(calibration and Fault.TOO_SLOW in calibration.faults),
         )
 
-    def record(self, order: Order, command: Array) -> None:
-        """Note what was ordered, and what the actuators get."""
+    def record(self, order: Order, command: Array, sent: Array) -> None:
+        """Note what was ordered, what the model's actuators get, and what was sent for that."""
         self.observer.record(command)
         if self._calibration and self._settings.calibrates:
-            self._calibration.record(self._time, command)
+            # The sent thrust has the guess at the hover throttle in it, and the model's has not.
+            self._calibration.record(self._time, [*sent[:3].tolist(), *command[3:].tolist()])
         if not (self._contact and self._state):
             return
         self._on_feet = self._contact.record(order, self._state)

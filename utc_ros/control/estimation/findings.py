@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...settings.schema import Settings
+from ...settings.schema import Autopilot, Settings
 from ...settings.values import is_stated
 from ..faults import Fault
 from ..measured import AXES, MAX_DELAY_STEPS, Measured, Value
@@ -19,6 +19,8 @@ def contradictions(vehicle: Vehicle, found: Measured) -> dict[Fault, str]:
     settings, lines = vehicle.settings, []
     stated, bounds = Measured.stated(settings, vehicle), settings.uncertainty
     stated = stated._replace(delay=Value(settings.delay_s, bounds.delay_s))
+    if vehicle.sends_rates and settings.autopilot.rate_lag_s == Autopilot.rate_lag_s:  # a guess
+        stated = stated._replace(lags=tuple(lag.within(1.0) for lag in stated.lags))
     for name, was, now in _differences(vehicle, stated, found):
         if name != "the delay" or is_stated(settings, "delay_s"):
             lines.append(f"{name} is {now}, not {was} as {_parameter(name, settings)} says")

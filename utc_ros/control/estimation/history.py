@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 from bisect import bisect
 from collections import deque
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.model import Array
 from ...models.multirotor import GRAVITY
-from ..geometry import up
+from ..geometry import Vec, up
 from ..measured import AXES, Measured, Quality
 from ..state import State
 from ..vehicle import Vehicle
-from .response import SETTLING_S, STEP_S, Axis, Form, one_lag, two_lags
+from .response import LOOP_SHAPES, SETTLING_S, STEP_S, Axis
 
 #: The signals' length is a multiple of this, which the FFT is quick at.
 BLOCK = 64
@@ -66,9 +65,9 @@ class History:
         self._last: State | None = None
         self._climbed, self._astray = 0.0, [0.0, 0.0, 0.0]
 
-    def record(self, time: float, command: Array) -> None:
+    def record(self, time: float, command: Vec) -> None:
         """Note what the actuators get from `time` on."""
-        self._commands.append((time, *command.tolist()))
+        self._commands.append((time, *command))
 
     def observe(self, time: float, state: State, jumped: bool) -> None:
         """Note a state, which was measured at `time`."""
@@ -110,22 +109,15 @@ class History:
         lifted = (slope(states[:, 0], states[:, CLIMBED]) - GRAVITY) * is_free
         period_s, found = (states[-1, 0] - states[0, 0]) / (len(states) - 1), []
         for i, (lag, gain) in enumerate(zip(prior.lags, prior.gains, strict=True)):
-            due, form, tilts = slope(ticks, sums[:, i]), one_lag, AXES[i] in ("roll", "pitch")
+            due, tilts = slope(ticks, sums[:, i]), AXES[i] in ("roll", "pitch")
+            shapes = prior.shapes[i : i + 1]
             if AXES[i] == "thrust":
                 due, came = due - GRAVITY, lifted
             else:
                 came = slope(states[:, 0], states[:, 1 + i]) * is_free
                 if vehicle.sends_rates:
-                    due, form = (
-                        np.gradient(np.where(is_due, due, due[is_due.argmax()]), STEP_S),
-                        two_lags,
-                    )
+                    due = np.gradient(np.where(is_due, due, due[is_due.argmax()]), STEP_S)
+                    shapes = LOOP_SHAPES if lag.half_width else shapes
             others = np.reshape(steady + [lifted] * tilts, (-1, size))
-            sampled = partial(_sampled, form, period_s)
-            found.append(Axis(due * is_due, came, others, sampled, lag, gain, tilts))
+            found.append(Axis(due * is_due, came, others, period_s, shapes, lag, gain, tilts))
         return found
-
-
-def _sampled(form: Form, period_s: float, s: Array, lags: Array) -> Array:
-    """Straight lines between samples smooth the motion, so the model must do that too."""
-    return form(s, lags) * np.sinc(s.imag * period_s / math.tau) ** 2

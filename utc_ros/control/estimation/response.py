@@ -1,18 +1,18 @@
-"""Fits one delay, and a gain and a lag for each axis, to what was asked and what followed.
+"""Fits one delay, and each axis's gain, lag and shape, to what was asked and what followed.
 
-Every pair of delay and lag on a grid is tried, so there is no first guess and no local optimum.
+Every delay, lag and shape on a grid is tried, so there is no first guess and no local optimum.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.model import Array
-from ..measured import Value
+from ..measured import Form, Value
 
 #: The signals' step, in seconds, and so that of the delays that are tried.
 STEP_S = 0.004
@@ -22,14 +22,15 @@ SETTLING_S = 0.5
 MODEL_ERROR = 0.04
 #: The lags that are tried are this many. They reach this many deviations from the prior's, and at
 #: least this factor.
-LAG_COUNT, LAG_REACH, LEAST_REACH = 25, 3.0, 4.0
+LAG_COUNT, LAG_REACH, LEAST_REACH = 37, 3.0, 4.0
 #: A prior has the heavy tails of Student's distribution with this many degrees of freedom, so
 #: that a clear measurement overrules it.
 PRIOR_FREEDOM = 3
 #: A smaller gain, or a negative one, is no answer to what was asked.
 LEAST_GAIN = 0.15
-#: Gives a transfer function at `s`, for a column of lags.
-Form = Callable[[Array, Array], Array]
+#: Those that a rate loop may have. A probe is too quick to show the integral well. PX4's and
+#: ArduPilot's defaults have 1.3 and 1; the last is a loop with none.
+LOOP_SHAPES = (*(Form(damping, 1.2) for damping in (0.55, 0.7, 0.9, 1.2)), Form(1.0, 0.0))
 
 
 class Axis(NamedTuple):
@@ -39,7 +40,8 @@ class Axis(NamedTuple):
         asked: Longer than the window by the longest delay and the filters' settling.
         answered: Of the same length.
         others: Rows of other causes of motion, whose sizes are not known.
-        form: The transfer function.
+        period_s: Between the samples from which `answered` was interpolated.
+        shapes: Those to try.
         lag: Its prior.
         gain: Likewise.
         times_delay: Whether it has a say in the delay.
@@ -48,7 +50,8 @@ class Axis(NamedTuple):
     asked: Array
     answered: Array
     others: Array
-    form: Form
+    period_s: float
+    shapes: Sequence[Form]
     lag: Value
     gain: Value
     times_delay: bool
@@ -60,14 +63,16 @@ class Response(NamedTuple):
     delay: Value
     lags: tuple[Value, ...]
     gains: tuple[Value, ...]
+    shapes: tuple[Form, ...]
     explained: tuple[float, ...]
     motion: tuple[float, ...]
 
 
 class _Grid(NamedTuple):
-    """By lag and delay: the log of the odds, the best gain, its variance and the misfit's share."""
+    """By model and delay: the log odds, the best gain, its variance and the misfit's share."""
 
     lags: Array
+    shapes: Array
     odds: Array
     gain: Array
     variance: Array
@@ -89,27 +94,27 @@ def fit_response(
         if axis.times_delay:
             odds = odds + np.logaddexp.reduce(grid.odds, axis=0)
     on_delay = _shares(odds)
-    lags, gains, explained = [], [], []
-    for grid in grids:
+    found, widths = _spread(delays, on_delay, STEP_S**2 / 12), []
+    lags, gains, shapes, explained = [], [], [], []
+    for axis, grid in zip(axes, grids, strict=True):
         weights = _shares(grid.odds, axis=0) * on_delay
+        if axis.times_delay:
+            widths.append(_spread(grid.lags + delays, weights, STEP_S**2 / 12).half_width)
         lags.append(_spread(grid.lags, weights))
+        shapes.append(Form(*np.average(grid.shapes, 0, weights.sum(axis=1) + 1e-30).tolist()))
         gain, left = _spread(grid.gain, weights, grid.variance), float((weights * grid.left).sum())
         # Feedback ties the commands to what is left over. That biases the gain, however much data.
         gains.append(gain.widened(gain.value * math.sqrt(left)))
         explained.append(1 - left)
     motion = tuple(grid.motion for grid in grids)
-    found = _spread(delays, on_delay, STEP_S**2 / 12)
-    return Response(found, tuple(lags), tuple(gains), tuple(explained), motion)
+    # Where delay and lag can stand in for each other, a loop needs margin only for their sum.
+    found = Value(found.value, min(found.half_width, float(np.mean(widths))))
+    return Response(found, tuple(lags), tuple(gains), tuple(shapes), tuple(explained), motion)
 
 
-def one_lag(s: Array, lags: Array) -> Array:
-    """The form of a motor."""
-    return 1 / (1 + s * lags)
-
-
-def two_lags(s: Array, lags: Array) -> Array:
-    """The form of a rate loop that trails by `lags`; see `models.rate_loop`."""
-    return one_lag(s, lags / 2) ** 2
+def _passed(s: Array, lag: Array, damping: Array, integral: Array) -> Array:
+    """The transfer function of the PID loop of `models.rate_loop.Reshaper`."""
+    return 1 / (1 + s * lag * (1 + s * lag / (2 * damping) ** 2) * s / (s + integral + 1e-9))
 
 
 def _tried(axis: Axis, window: int, corners: tuple[float, float], delays: int) -> _Grid:
@@ -120,8 +125,11 @@ def _tried(axis: Axis, window: int, corners: tuple[float, float], delays: int) -
     if axis.lag.half_width:
         deviation = math.log1p(axis.lag.share) / 2
         places = max(LAG_REACH, math.log(LEAST_REACH) / deviation) * np.linspace(-1, 1, LAG_COUNT)
+    shapes, places = np.repeat(axis.shapes, len(places), axis=0), np.tile(places, len(axis.shapes))
     lags = axis.lag.value * np.exp(deviation * places[:, None])
-    spectra = np.fft.rfft(axis.asked) * band * axis.form(s, lags)
+    # Straight lines between samples smooth the motion, so the model must do that too.
+    smoothed = np.sinc(s.imag * axis.period_s / math.tau) ** 2
+    spectra = np.fft.rfft(axis.asked) * band * smoothed * _passed(s, lags, *shapes.T[:, :, None])
     seen = np.fft.irfft(np.fft.rfft(axis.answered) * band, size)
     seen[:-window] = 0
     # What the other causes could explain is taken out of both sides.
@@ -145,7 +153,8 @@ def _tried(axis: Axis, window: int, corners: tuple[float, float], delays: int) -
     left = misfit(gain)
     odds = -count / 2 * np.log(left + pull * (gain - axis.gain.value) ** 2)
     odds += _prior(places)[:, None]
-    return _Grid(lags, odds, gain, noise / (due + pull), left / power, math.sqrt(power / window))
+    motion = math.sqrt(power / window)
+    return _Grid(lags, shapes, odds, gain, noise / (due + pull), left / power, motion)
 
 
 def _prior(deviations: Array) -> Array:

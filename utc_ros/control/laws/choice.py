@@ -11,7 +11,7 @@ from ...core.equations import StepError
 from ...core.model import Array
 from ...core.plan import PlanningUTC
 from ...core.predictor import Predictor
-from ...models.rate_loop import THRUST
+from ...models.rate_loop import THRUST, Reshaper
 from ...settings.schema import Settings
 from ..faults import Fault
 from ..geometry import Vec, turned, up
@@ -58,6 +58,7 @@ class Laws:
         self._use(tuning, vehicle.trim)
         self._probe = Probe(vehicle) if vehicle.weight else None
         self._is_running = self._blends = False
+        self._reshaper = Reshaper()
         self._blend: tuple[float, Array] | None = None
 
     def retune(self, tuning: Tuning, last: Array) -> None:
@@ -81,7 +82,7 @@ class Laws:
     def resume(self, command: Array) -> Array:
         """Fade in from `command`, and return it within the limits."""
         self._use(self.tuning, command)
-        self._blends = True
+        self._blends, self._reshaper = True, Reshaper()
         return self.tuning.utc.u
 
     def command(self, order: Order, estimate: Estimate, last: Array) -> Command:
@@ -103,6 +104,7 @@ class Laws:
         if self._law is Law.NONE:
             self.tuning.utc.reset(self._vehicle.evenly(order.thrust or 0.0))
             u, self._blends, self._blend = self.tuning.utc.u, False, None
+            self._reshaper = Reshaper()
         else:
             aim = self._blended(estimate, outputs, last) if self._blends or self._blend else outputs
             try:
@@ -188,9 +190,11 @@ class Laws:
         return (outputs + fade * shift).tolist()
 
     def _sent(self, u: Array, order: Order, scale: float) -> Array:
-        """Return `u` with the thrust to ask for, and keep `u` to the thrust that there is."""
+        """Return what to ask of the autopilot for `u`, and keep `u` to the thrust that there is."""
         sent, vehicle = u.copy(), self._vehicle
-        if self._level.guesses_thrust:
+        if loop := self.tuning.vehicle.loop:
+            sent = self._reshaper.convert(u, loop, to_pid=True)
+            sent = np.minimum(np.maximum(sent, vehicle.u_min), vehicle.u_max)
             steers = self.tuning.settings.mode == "position" and order.stage not in ON_GROUND
             least = steers * self._level.least_thrust * vehicle.trim[THRUST]
             sent[THRUST] = min(max(u[THRUST], least) * scale, vehicle.u_max[THRUST])

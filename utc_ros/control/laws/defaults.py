@@ -56,27 +56,32 @@ LAG_SHARE = 0.7
 SPAN_S, SPAN_LAGS, SPAN_SLEWS, FEWEST_SAMPLES = 0.02, 2 / 3, 1.2, (6, 10)
 #: At the rates level: that horizon under the planner, and the time to get through, in lags.
 RATES_SPAN_LAGS, THROUGH_LAGS = 0.75, 1.4
-#: There: the observer's bandwidth times the rate loop's lag; and `position.calm`.
-RATES_OBSERVER, RATES_CALM = 2.5, 2.5
 
 
 class _Pace(NamedTuple):
     """At the rates level. The two bandwidths are multiplied by the time to get through."""
 
+    lags: float  # of the rate loop, which with the dead time make up that time
     planner: float
     sideways: float  # of the observer
     thrust: tuple[float, float]  # its dead time, in shares of the loop's and of the rate lag
     late: float  # the share of the dead time that the observer of the rates counts as lag
+    rates: float  # that observer's bandwidth times this lag
+    calm: float  # the least `position.calm`
 
 
 #: The first bears a rate loop whose lag is half or one and a half times what is stated.
-STATED_PACE, MEASURED_PACE = _Pace(0.8, 1.85, (0.55, 0.77), 0.0), _Pace(1.25, 2.8, (0.8, 0.2), 0.2)
+STATED_PACE = _Pace(1.4, 0.8, 1.85, (0.55, 0.77), 0.0, 2.5, 2.5)
+MEASURED_PACE = _Pace(0.8, 1.1, 3.2, (0.8, 0.2), 0.2, 4.0, 1.5)
 
 #: The cascade's attitude gain is at most this over the horizon, which leaves the rate loop time,
 #: and this times the root of the authority. Its rates reach this multiple of that root.
 ATTITUDE_SPAN, ATTITUDE_AUTHORITY, RATE_AUTHORITY = 0.75, 2.1, 1.1
 #: Its outer gains fall with these powers of a slower attitude gain. Height needs no tilt.
 OUTER_SLOWING = np.array([0.7, 0.7, 0.5])
+#: Calibration's dead time at the rates level already holds the worst case, so the cascade counts
+#: only these shares of its time to get through, and of those powers.
+BOLD_SPAN, BOLD_SLOWING = 0.65, 0.8
 #: Its observer's bandwidth times the dead time. While that is mostly margin for a delay that is
 #: still to be measured, so slow an observer would let a trim error tip a small vehicle over.
 CASCADE_OBSERVER, CAUTIOUS_OBSERVER = 0.444, 1.6
@@ -129,7 +134,7 @@ class Tightness(NamedTuple):
 
 #: With the first, the quickest poles have a damping of only 0.2, and a shove rocks the vehicle for
 #: seconds. The second ends that in one, but rings harder on a wrong delay, so it must be watched.
-UNWATCHED, WATCHED = Tightness(0.42, 0.008, 0.0, 1.0), Tightness(0.38, 0.004, 1.5, 2.0)
+UNWATCHED, WATCHED = Tightness(0.42, 0.008, 0.0, 1.0), Tightness(0.38, 0.004, 3.0, 3.0)
 
 
 def tightness(settings: Settings) -> Tightness:
@@ -200,8 +205,11 @@ def _horizon(settings: Settings, vehicle: Vehicle) -> int:
     """Long enough for a held input to get through the lag and the rate limit without violence."""
     if vehicle.sends_rates:
         # The plan's inputs hold only briefly. Other rates are best sent on nearly as they are.
-        brief = RATES_SPAN_LAGS * vehicle.mean_lag_s
-        span = brief if settings.plans else _through_autopilot_s(settings)
+        span = _through_autopilot_s(settings)
+        if settings.plans:
+            span = RATES_SPAN_LAGS * vehicle.mean_lag_s
+        elif settings.calibrates:  # the attitude is foreseen that far, so it must hold no margin
+            span = max(settings.autopilot.rate_lag_s[:2])
         return min(max(round(span * settings.rate_hz), 2), MAX_HORIZON)
     late = max(settings.delay_s - LEAST_DELAY_S, 0) / 2
     span = SPAN_S + SPAN_LAGS * max(vehicle.mean_lag_s, HIDDEN_LAG_S) + late
@@ -209,9 +217,9 @@ def _horizon(settings: Settings, vehicle: Vehicle) -> int:
     return min(max(samples, FEWEST_SAMPLES[not vehicle.weight]), MAX_HORIZON)
 
 
-def _through_autopilot_s(settings: Settings) -> float:
+def _through_autopilot_s(settings: Settings, lags: float = THROUGH_LAGS) -> float:
     """The time in which the autopilot has mostly followed a new roll or pitch rate."""
-    return THROUGH_LAGS * max(settings.autopilot.rate_lag_s[:2]) + _dead_time(settings)
+    return lags * max(settings.autopilot.rate_lag_s[:2]) + _dead_time(settings)
 
 
 def _slew_s(settings: Settings, vehicle: Vehicle) -> float:
@@ -224,13 +232,16 @@ def _slew_s(settings: Settings, vehicle: Vehicle) -> float:
 def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     """The loops round the rate UTC, each a few times slower than the one inside it."""
     span, authority = settings.horizon * settings.dt, np.array(vehicle.even_authority)
+    slowing = OUTER_SLOWING
     if vehicle.sends_rates:
         span = _through_autopilot_s(settings)
+        if settings.calibrates:
+            span, slowing = BOLD_SPAN * span, BOLD_SLOWING * slowing
     # The schema's own values are the quickest, and suit a small quadcopter.
     attitude, position, root = Settings.attitude, Settings.position, np.sqrt(authority)
     quickest = min(ATTITUDE_SPAN / span / attitude.gain[0], 1) * np.array(attitude.gain)
     gain = np.minimum(quickest, ATTITUDE_AUTHORITY * root)
-    slowed = (min(gain[:2]) / attitude.gain[0]) ** OUTER_SLOWING
+    slowed = (min(gain[:2]) / attitude.gain[0]) ** slowing
     values: dict[str, Any] = {
         "attitude.gain": _tidy(gain),
         "attitude.max_rate": _tidy(np.minimum(RATE_AUTHORITY * root, attitude.max_rate)),
@@ -244,9 +255,9 @@ def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     }
     values["position.drift_bandwidth"] = Settings.position.drift_bandwidth
     if vehicle.sends_rates:  # it only has to find what the autopilot's loop leaves undone
-        late_s = _pace(settings, vehicle).late * _dead_time(settings)
-        lags_s = np.add(settings.autopilot.rate_lag_s, late_s)
-        values["observer_bandwidth"] = _tidy(RATES_OBSERVER / lags_s)
+        shares = _pace(settings, vehicle)
+        lags_s = np.add(settings.autopilot.rate_lag_s, shares.late * _dead_time(settings))
+        values["observer_bandwidth"] = _tidy(shares.rates / lags_s)
     elif vehicle.weight:
         on_rate = settings.estimate.gyro_noise / (
             span * (1 - lag_shares(vehicle.mean_lag_s, span)[1])
@@ -297,7 +308,8 @@ def _bandwidth(settings: Settings, vehicle: Vehicle) -> float:
     dead = _planner_dead_time(settings, vehicle, PLANNER_DELAY_SHARE)
     quickest = tightness(settings).pace * _cushion(vehicle) ** PLANNER_CUSHION / dead
     if vehicle.sends_rates:
-        quickest = _pace(settings, vehicle).planner / _through_autopilot_s(settings)
+        pace = _pace(settings, vehicle)
+        quickest = pace.planner / _through_autopilot_s(settings, pace.lags)
     elif is_stated(settings, "observer_bandwidth"):
         quickest = min(quickest, (min(settings.observer_bandwidth[:2]) or math.inf) / OBSERVER_LEAD)
     worthwhile = min(
@@ -320,8 +332,9 @@ def _planner(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     )
     sideways, least_calm = SIDEWAYS / dead, tightness(settings).calm
     if vehicle.sends_rates:  # the thrust's lag and slope are only guessed
-        through_s, pace = _through_autopilot_s(settings), _pace(settings, vehicle)
-        torque, least_calm = settings.observer_bandwidth[0], RATES_CALM
+        pace = _pace(settings, vehicle)
+        through_s = _through_autopilot_s(settings, pace.lags)
+        torque, least_calm = settings.observer_bandwidth[0], pace.calm
         times = _dead_time(settings), max(settings.autopilot.rate_lag_s[:2])
         sideways, dead = pace.sideways / through_s, float(np.dot(pace.thrust, times))
     sideways = min(sideways, _worthwhile(speed_noise / POOR_VELOCITY, *WORTH_SIDEWAYS))

@@ -33,6 +33,8 @@ UPSET_CHORDS, LEAST_PENALTY = (0.05, 0.15), 0.1
 NEGLIGIBLE = 0.01
 #: The gain that the plan settles on for body rate, over its bandwidth and what the lag adds.
 ON_RATE = 2.3
+#: The gain on yaw rate through an autopilot, times that loop's lag.
+YAW_LEAD = 1.5
 _TRACKED = np.subtract(TIMES, 1)  # the rows of the governed path that the plan is compared with
 # From a value at each of its rows to the first and second difference at those.
 _BEFORE, _AT, _AFTER = (np.eye(TIMES[-1])[_TRACKED.clip(max=TIMES[-1] - 2) + i] for i in (-1, 0, 1))
@@ -118,10 +120,13 @@ class Planner:
         coasting = [rates[i] + span * mean * spin[i] for i in range(3)]
         reach = span * (1 - mean)
         yaw_rate = heading_rate(attitude, track, when, settings.attitude, tuning.authority)
+        on_yaw = 1 / reach
+        if settings.sends_rates:  # a quicker answer would overdrive a lag that is poorly known
+            on_yaw = YAW_LEAD / settings.autopilot.rate_lag_s[2]
         return (
             coasting[0] + reach * roll,
             coasting[1] + reach * pitch,
-            coasting[2] + within(yaw_rate - coasting[2], reach * planning.max_spin[2]),
+            coasting[2] + reach * within(on_yaw * (yaw_rate - coasting[2]), planning.max_spin[2]),
             self._mass * (lift + left * (present_lift - lift)),
         )
 
