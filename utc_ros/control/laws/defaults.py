@@ -85,6 +85,9 @@ BOLD_SPAN, BOLD_SLOWING = 0.65, 0.8
 #: Its observer's bandwidth times the dead time. While that is mostly margin for a delay that is
 #: still to be measured, so slow an observer would let a trim error tip a small vehicle over.
 CASCADE_OBSERVER, CAUTIOUS_OBSERVER = 0.444, 1.6
+#: A guess at the delay that is too short does far more harm than one that is too long. So the
+#: cautious cascade predicts up to this much further, towards the middle of the likely delays.
+CAUTIOUS_ALLOWANCE_S = 0.014
 #: The share of yaw's authority that heading may use. More would take thrust from position.
 YAW_SHARE = 0.4
 
@@ -265,6 +268,8 @@ def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
         pace = CASCADE_OBSERVER
         if _is_cautious(settings, vehicle):
             pace = CAUTIOUS_OBSERVER * _cushion(vehicle) ** CAUTIOUS_CUSHION
+            short_s = max(vehicle.level.unknown_delay_s[0] - settings.delay_s, 0.0)
+            values["delay_allowance_s"] = round(min(short_s, CAUTIOUS_ALLOWANCE_S), 4)
         values["observer_bandwidth"] = [
             _quiet(pace / _dead_time(settings), lambda b: on_rate * _jump(b, 1, span), most)
             for most in authority * (1, 1, YAW_SHARE)
