@@ -116,14 +116,16 @@ def test_a_take_off_that_goes_wrong_is_given_up_named_and_not_tried_again(wrong,
     assert idles(flight, 5) and any(reason in line for line in flight.log)
 
 
-@pytest.mark.parametrize("landed", [None, True])
-def test_a_vehicle_that_is_taken_for_landed_in_the_air_flies_on(landed):
-    flight = in_the_air(height=0.5)
+@pytest.mark.parametrize(
+    ("landed", "changes", "lowest"),
+    [(None, {"uncertainty.delay_s": 0.008}, 0.42), (None, {}, 0.4), (True, {}, 0.2)],
+    ids=["a tight start", "a cautious start", "the autopilot says so"],
+)
+def test_a_vehicle_that_is_taken_for_landed_in_the_air_flies_on(landed, changes, lowest):
+    flight = in_the_air(height=0.5, changes=changes)
     flight.landed = landed
     flight.run(3)
-    assert flight.stage is Stage.FLYING and true(flight, POSITION)[:, 2].min() > (
-        0.2 if landed else 0.42
-    )
+    assert flight.stage is Stage.FLYING and true(flight, POSITION)[:, 2].min() > lowest
     flight.landed = False
     flight.run(1)
     height, flight.landed = true(flight, POSITION)[-1, 2], True

@@ -236,7 +236,7 @@ def test_at_the_rates_level_the_autopilots_lag_is_what_is_in_doubt():
         "sim.mass_scale",
     }
     assert first_failure(settings) is None
-    assert first_failure(updated(settings, {"uncertainty.delay_s": 0.15}))
+    assert first_failure(updated(settings, {"uncertainty.delay_s": 0.15, "calibrate": False}))
 
 
 def test_gains_that_were_meant_for_the_motors_are_refused_through_a_slow_autopilot():

@@ -19,7 +19,7 @@ from ..measured import AXES, Measured, Quality, Value
 from ..signals import Worker
 from ..state import State
 from ..vehicle import Vehicle
-from .findings import contradictions, ringing_cause, too_slow
+from .findings import changes_since, contradictions, too_slow
 from .history import Excerpt, History
 from .response import STEP_S, Response, fit_response
 
@@ -36,9 +36,9 @@ MOTORS, RATE_LOOP, LEAST_PRIOR_S = (0.4, 0.3), (3.0, 0.1), 0.016
 #: An early fit's interval is widened by this factor. It is taken if its delay has moved by this
 #: share of its width, or if its width is this share of the last.
 EARLY_WIDENING, NEWS = 1.5, 0.6
-#: While watching: the least motion, in rad/s, from which a delay is believed; by how many seconds
-#: beyond its interval that must differ; and the share by which the gain may differ meanwhile.
-LEAST_MOTION, CHANGE_S, GAIN_SHARE = 0.2, 0.01, 0.2
+#: While watching: the least motion, in rad/s, from which a delay is believed; by what share of a
+#: sure delay's width it must leave its interval; and the share by which the gain may differ.
+LEAST_MOTION, CHANGE, GAIN_SHARE = 0.2, 0.5, 0.2
 #: An axis rings if it moves by this many rad/s in the band for this many seconds. Tumbles and
 #: tight turns are slower or briefer.
 RINGING, RINGING_S = (1.5, 1.5, 0.4), 2.0
@@ -205,10 +205,15 @@ class Calibration:
         moved_s = abs(delay.value - known.delay.value)
         has_moved = moved_s > max(NEWS * found.delay.half_width, KNOWN_S)
         is_narrower = max(delay.half_width, KNOWN_S) < NEWS * known.delay.half_width
-        if explained > MOST and (has_moved or is_narrower):
-            # A data sheet is better on the motors than so short a fit. It knows no rate loop.
-            if self._vehicle.sends_rates:
+        fitted = known._replace(lags=found.lags, gains=found.gains)
+        # A data sheet is better on the motors than so short a fit, unless it is plainly wrong.
+        has_sheet = not self._vehicle.sends_rates
+        is_wrong = has_sheet and explained > CLEAR and changes_since(self._vehicle, known, fitted)
+        if explained > MOST and (has_moved or is_narrower or is_wrong):
+            if not has_sheet:
                 known = known._replace(lags=found.lags, shapes=found.shapes)
+            elif is_wrong:
+                known = fitted
             self.measured = known._replace(delay=delay, is_flown=True)
 
     def _finish(self, found: Response) -> None:
@@ -217,7 +222,10 @@ class Calibration:
             delay=found.delay, lags=found.lags, gains=found.gains, shapes=found.shapes
         )
         self.faults = contradictions(self._vehicle, known) | too_slow(self._vehicle, known)
-        if before and (cause := ringing_cause(self._vehicle, before, known)):
+        cause = before and changes_since(self._vehicle, before, known)
+        if before and not cause and max(found.explained[:2]) < CLEAR:  # no match for the last
+            known = before._replace(quality=known.quality)
+        if cause:
             self.faults[Fault.RINGING] = f"{cause}; tuned for that"
         elif retreat:  # the tuning is too tight for something that the fit cannot see
             self._least_width = retreat
@@ -231,7 +239,8 @@ class Calibration:
         self._rung_s = self._rung_s + PERIOD_S if max(shares) > 1 else 0.0
         off = abs(found.delay.value - self.measured.delay.value)
         is_clear = max(found.explained[:2]) > CLEAR and max(found.motion[:2]) > LEAST_MOTION
-        allowed = math.hypot(found.delay.half_width, CHANGE_S + self.measured.delay.half_width)
+        change_s = CHANGE * self._vehicle.level.sure_delay_s + self.measured.delay.half_width
+        allowed = math.hypot(found.delay.half_width, change_s)
         if is_clear and off > allowed:
             # Half a second of gusts can mislead, so nothing is reported until a probe agrees.
             self._doubt(Value(found.delay.value, max(found.delay.half_width, off)))

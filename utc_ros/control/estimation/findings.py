@@ -12,6 +12,8 @@ from ..vehicle import Vehicle
 SLOWEST = 0.85
 #: A fit's own interval leaves out the errors of its model. These are added: seconds, and a share.
 LEEWAY_S, LEEWAY = 0.008, 0.2
+#: A motor is not just one lag, and this share of it can pass for delay.
+LAG_IN_DELAY = 0.05
 
 
 def contradictions(vehicle: Vehicle, found: Measured) -> dict[Fault, str]:
@@ -28,8 +30,8 @@ def contradictions(vehicle: Vehicle, found: Measured) -> dict[Fault, str]:
     return {Fault.CONTRADICTED: cause} if lines else {}
 
 
-def ringing_cause(vehicle: Vehicle, before: Measured, found: Measured) -> str:
-    """Return what has changed since the probe before; nothing if nothing has."""
+def changes_since(vehicle: Vehicle, before: Measured, found: Measured) -> str:
+    """Return what differs from what was known before; nothing if nothing does."""
     changes = _differences(vehicle, before, found)
     return "; ".join(f"{name} has gone from {was} to {now}" for name, was, now in changes)
 
@@ -54,7 +56,8 @@ def _differences(vehicle: Vehicle, old: Measured, new: Measured) -> list[tuple[s
         return found
     times = ("the delay", old.delay, new.delay), ("the motors' lag", _lag(old), _lag(new))
     for name, was, now in times:
-        if _differ(was, now, LEEWAY_S if name == "the delay" else LEEWAY * was.value + LEEWAY_S):
+        share = LAG_IN_DELAY if name == "the delay" else LEEWAY
+        if _differ(was, now, LEEWAY_S + share * _lag(old).value):
             found.append((name, f"{1e3 * was.value:.0f} ms", now.in_ms()))
     for axis, was, now in zip(AXES[:3], old.gains, new.gains, strict=False):
         if _differ(was, now, LEEWAY):
