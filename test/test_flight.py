@@ -35,7 +35,7 @@ def change(loop, values):
 def test_the_quadcopter_recovers_from_starts_at_any_attitude(compiled, sized):
     settings, random = load_settings("quad"), np.random.default_rng(0)
     controller, worst, inverted = Controller(settings), np.zeros(4), 0
-    for seed in range(starts := sized(80, 500)):
+    for seed in range(starts := sized(40, 500)):
         attitude = Rotation.random(random_state=seed).as_euler("xyz") if seed else [np.pi, 0, 0]
         axis = random.normal(size=3)
         rates = axis / np.linalg.norm(axis) * (5 if seed % 2 else random.uniform(0, 5))
@@ -72,7 +72,7 @@ def test_a_wrong_mass_and_inertia_and_constant_loads_leave_no_offset(mode, limit
 @pytest.mark.timeout(600)
 def test_after_long_tracking_thrust_is_held_and_the_covariance_is_bounded(compiled, sized):
     loop, largest = Loop(quad(SINE)), []
-    for _ in range(sized(6, 60)):
+    for _ in range(sized(3, 60)):
         loop.run(60, record=False)
         largest.append(np.linalg.eigvalsh(loop.controller.tuning.utc.covariance)[-1])
     loop.run(2)

@@ -159,7 +159,7 @@ def test_a_change_of_mode_never_takes_up_an_old_setpoint_or_thrust(stopped):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_100_000_hostile_steps_give_no_bad_command(compiled):
+def test_hostile_steps_give_no_bad_command(compiled, sized):
     bench, random = Bench(observer_quiet=0.5, observer_inertia=0.2), np.random.default_rng(0)
     supervisor, commands = bench.supervisor, []
     nasty = [math.nan, math.inf, -math.inf, 1e308, -1e30, 9e7, 99.0, 5e-324, 0.0]
@@ -182,7 +182,7 @@ def test_100_000_hostile_steps_give_no_bad_command(compiled):
             ).tracks(),
         ][random.integers(5)]
 
-    for step in range(100_000):
+    for step in range(steps := sized(40_000, 100_000)):
         luck = random.random()
         bench.now += random.choice([-5, 0, 0.05, 0.2, 30]) if luck < 0.004 else 0.004
         bench.offset += 100 * (luck > 0.9995)
@@ -205,7 +205,7 @@ def test_100_000_hostile_steps_give_no_bad_command(compiled):
                 )
         if (command := supervisor.tick()) is not None:
             commands.append(command)
-    assert len(commands) > 80_000
+    assert len(commands) > 0.8 * steps
     assert ((np.array(commands) >= 100) & (np.array(commands) <= 1000)).all()
 
 

@@ -9,6 +9,7 @@ search, which moves one number at a time.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
@@ -32,7 +33,10 @@ TRIALS_PER_KNOB = 6
 RUNNERS_UP = 15
 #: The compass search follows up a move that lowers its group's errors by this share.
 LEAST_GAIN = 0.002
-#: A start that breaks a rule is also tried at these shares of its pace.
+#: A start that rocks after the shove is tried with each number moved by these strides, and so many
+#: of the moves that end the rocking fly every flight.
+DAMPING_STEPS, MOST_DAMPED = (-1, -0.5, 0.5, 1), 6
+#: A start that still breaks a rule is also tried at these shares of its pace.
 PACES = (0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
 
 
@@ -72,6 +76,8 @@ class Search:
         start = next(filter(None, stored), None)
         tuning = peer.Tuning(**start.tuning) if start else peer.guess(airframe)
         self.best = self._judge(tuning, KINDS, kinds)
+        if SHOVE in kinds and self._unsteadiness(SHOVE, self.best.late[SHOVE]) > 0:
+            self._damp(tuning)
         for pace in PACES:
             if max(self.best.excesses) > 0:
                 self._verify(tuning.paced(pace))
@@ -103,11 +109,22 @@ class Search:
         excess, cost = self.best.rank
         return Found(self._trials, round(math.exp(cost), 5), excess == 0, asdict(self.best.tuning))
 
+    def _damp(self, start: SharedTuning) -> None:
+        """Try each number alone against the shove, as one weight costs less than a slower pace."""
+        knobs = start.knobs(Group.TRACKING) | start.knobs(Group.LIMITS)
+        shoved = {}
+        for (name, knob), step in itertools.product(knobs.items(), DAMPING_STEPS):
+            tuning = _scaled(start, name, knob, math.exp(step * knob.stride))
+            shoved[tuning] = self._fly(tuning, [SHOVE], 0.0)[SHOVE]
+        self._trials += len(shoved)
+        calm = [t for t, outcome in shoved.items() if self._unsteadiness(SHOVE, outcome) <= 0]
+        for tuning in sorted(calm, key=lambda tuning: shoved[tuning].error)[:MOST_DAMPED]:
+            self._verify(tuning)
+
     def _move(self, name: str, knob: Knob, factor: float) -> bool:
         """Keep one number's change if it is better, flying no more than it takes to know."""
         best = self.best
-        value = min(max(factor * getattr(best.tuning, name), knob.low), knob.high)
-        tuning = _changed(best.tuning, {name: value})
+        tuning = _scaled(best.tuning, name, knob, factor)
         if tuning == best.tuning:
             return False
         self._trials += 1
@@ -237,6 +254,10 @@ class Search:
 
 def _changed(tuning: SharedTuning, values: dict[str, float]) -> SharedTuning:
     return replace(tuning, **{name: float(f"{value:.4g}") for name, value in values.items()})
+
+
+def _scaled(tuning: SharedTuning, name: str, knob: Knob, factor: float) -> SharedTuning:
+    return _changed(tuning, {name: min(max(factor * getattr(tuning, name), knob.low), knob.high)})
 
 
 def _excess(value: float, cap: float) -> float:
