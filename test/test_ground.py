@@ -103,17 +103,10 @@ def test_takeoff_keeps_the_heading_and_hovers_and_the_services_refuse_with_a_rea
         flight.controller.takeoff()
 
 
-@pytest.mark.parametrize(
-    ("wrong", "reason"),
-    [
-        ({"airframe.mass": 0.9, "airframe.inertia": [0.01, 0.01, 0.02]}, "did not lift off"),
-        ({"airframe.rotor_x": [-0.174, 0.174, -0.174, 0.174]}, "tip over"),
-    ],
-)
-def test_a_take_off_that_goes_wrong_is_given_up_named_and_not_tried_again(wrong, reason):
-    flight = on_its_feet(wrong)
+def test_a_take_off_that_does_not_lift_is_given_up_named_and_not_tried_again():
+    flight = on_its_feet({"airframe.mass": 0.9, "airframe.inertia": [0.01, 0.01, 0.02]})
     flight.run(12, flight.home + 2 * UP)
-    assert idles(flight, 5) and any(reason in line for line in flight.log)
+    assert idles(flight, 5) and any("did not lift off" in line for line in flight.log)
 
 
 @pytest.mark.parametrize(

@@ -11,14 +11,14 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path as PathMessage
 from rig import odometry
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from utc_ros import Trajectory
 from utc_ros.adapters import markers, references
 from utc_ros.adapters.base import set_xyz, xyz
 
 RVIZ = yaml.safe_load((Path(__file__).parents[1] / "rviz" / "utc.rviz").read_text())
-KINDS = {"MarkerArray": MarkerArray, "Pose": PoseStamped, "Path": PathMessage}
+KINDS = {"Marker": Marker, "MarkerArray": MarkerArray, "Pose": PoseStamped, "Path": PathMessage}
 
 
 def hover(rig):
@@ -29,7 +29,7 @@ def hover(rig):
 
 
 def test_every_display_of_the_rviz_file_gets_its_topic_in_the_frame_of_the_odometry(rig, compiled):
-    rig.controller("check_state:=false", send=lambda: hover(rig))
+    rig.controller("check_state:=false", "fence.max:=[20, 20, 9]", send=lambda: hover(rig))
     seen = {
         display["Topic"]["Value"]: rig.collect(KINDS[kind], display["Topic"]["Value"])
         for display in RVIZ["Visualization Manager"]["Displays"]
@@ -47,6 +47,7 @@ def test_every_display_of_the_rviz_file_gets_its_topic_in_the_frame_of_the_odome
     body, effort = seen[markers.VEHICLE_TOPIC][-1].markers
     assert xyz(body.pose.position) == (1, 2, 3) and len(effort.points) == 8
     assert body.header.frame_id == seen[markers.PLAN_TOPIC][-1].header.frame_id == "map"
+    assert (20, 20, 9) in {xyz(point) for point in seen[markers.FENCE_TOPIC][-1].points}
     assert set(places(markers.FLOWN_TOPIC)) == {(1, 2, 3)}
 
     path = Trajectory(

@@ -29,13 +29,14 @@ _MODULES = {
     "control.controller": "Controller",
     "control.references.messages": "Setpoint Trajectory",
     "control.state": "State",
+    "nodes.mission": "Mission MissionError",
     "simulation.loop": "simulate",
     "identification": "identify Refusal",
     "analysis.certify": "certify",
     "analysis.proposition": "certify_linear",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
-__all__ = list(_HOMES)
+__all__ = [name for name, home in _HOMES.items() if not home.startswith("nodes")]  # these need ROS
 
 if TYPE_CHECKING:
     from .analysis.certify import certify as certify
@@ -61,6 +62,8 @@ if TYPE_CHECKING:
     from .models.multirotor import Airframe as Airframe
     from .models.multirotor import Multirotor as Multirotor
     from .models.multirotor import PaperQuadcopter as PaperQuadcopter
+    from .nodes.mission import Mission as Mission
+    from .nodes.mission import MissionError as MissionError
     from .settings.files import load_settings as load_settings
     from .settings.schema import Settings as Settings
     from .settings.values import SettingsError as SettingsError

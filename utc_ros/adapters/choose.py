@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
+from ..control.state import State
 from ..control.vehicle import Vehicle
-from ..settings.schema import Settings
+from ..settings.schema import Mount, Settings
 from ..settings.values import SettingsError
 from . import standard
 from .ardupilot import ArduPilotSource
 from .base import Feed, Sink, message_type
+from .frames import Sensor
 from .holding import GazeboSink, Ros2ControlSink
 from .joined import JoinedSource, Lift
 from .mavros import MavrosSource
@@ -18,6 +19,8 @@ from .mavros_sink import MavrosSink
 from .px4.link import Px4Sink
 from .px4.source import Px4Source
 
+#: The sources that `mount` applies to.
+MOUNTED = "auto", "odom", "imu", "imu_pose", "imu_odom"
 SINKS: dict[str, type[Sink]] = {
     "joint_state": standard.JointStateSink,
     "px4": Px4Sink,
@@ -41,7 +44,12 @@ def require_state_for_mode(settings: Settings) -> None:
 
 def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None) -> list[Feed]:
     """Return the state source's topics. `lift` stands in for an accelerometer that is absent."""
-    source = settings.state_source
+    source, sensor = settings.state_source, Sensor(settings.mount)
+    if settings.mount != Mount() and (source not in MOUNTED or not vehicle.body_rates):
+        raise SettingsError(
+            f"mount is for a sensor's odometry, pose or IMU, and not for state_source {source}; "
+            "an autopilot has parameters of its own for its sensors"
+        )
     if source == "px4":
         return Px4Source().feeds(settings.px4)
     if source == "mavros":
@@ -51,10 +59,14 @@ def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None)
     if source in ("imu_pose", "imu_odom"):
         return JoinedSource(settings, lift).feeds()
     if source == "imu":
-        return [Feed("imu", message_type("sensor_msgs", "Imu"), standard.from_imu)]
+        kind = message_type("sensor_msgs", "Imu")
+        return [Feed("imu", kind, lambda message: sensor.to_body(standard.from_imu(message)))]
     if source == "array" or not vehicle.body_rates:
         return [Feed("state", message_type("std_msgs", "Float64MultiArray"), standard.from_array)]
-    read = partial(standard.from_odometry, twist_frame=settings.twist_frame)
+
+    def read(message: Any) -> State:
+        return sensor.to_body(standard.from_odometry(message, settings.twist_frame))
+
     return [Feed("odom", message_type("nav_msgs", "Odometry"), read, standard.odometry_variances)]
 
 

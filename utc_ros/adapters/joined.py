@@ -17,6 +17,7 @@ from ..control.state import FASTEST, LARGEST, State
 from ..models.multirotor import GRAVITY
 from ..settings.schema import Settings
 from .base import Feed, message_type, seconds, wxyz, xyz
+from .frames import Sensor
 from .reckoning import LONGEST_GAP_S, Reckoning
 from .standard import from_imu, from_odometry, odometry_variances
 
@@ -44,7 +45,7 @@ class JoinedSource:
         self._reckoning = Reckoning(settings.estimate.position_noise)
         #: Recent times, with the attitude in the IMU's own world frame, and the rates.
         self._history: deque[tuple[float, Vec, Vec]] = deque(maxlen=500)
-        self._repeats = Repeats()
+        self._repeats, self._sensor = Repeats(), Sensor(settings.mount)
         self._posed: float | None = None
         self._imu_to_world: Vec = IDENTITY
 
@@ -62,8 +63,9 @@ class JoinedSource:
         self._take(State(stamp, (), wxyz(pose.orientation), xyz(pose.position)))
 
     def on_odometry(self, message: Any) -> None:
-        """Take all but the body rates."""
-        self._take(from_odometry(message, self._settings.twist_frame))
+        """Take all but the body rates. A twist of zeros is none, as lidar odometry leaves it."""
+        has_twist = any(xyz(message.twist.twist.linear))
+        self._take(from_odometry(message, self._settings.twist_frame if has_twist else None))
 
     def on_imu(self, message: Any) -> State | None:
         """Return the whole state. The first pose gets a moment to arrive."""
@@ -104,8 +106,11 @@ class JoinedSource:
         self._posed = time = pose.time if shared and pose.time else newest
         earlier = (entry for entry in reversed(self._history) if entry[0] <= time)
         before, own, rates = next(earlier, self._history[0])
-        self._imu_to_world = unit(multiply(attitude, inverse(turned(own, rates, time - before))))
-        self._reckoning.correct(time, position, velocity)
+        body = self._sensor.to_body(pose._replace(attitude=attitude), rates)
+        assert body.attitude and body.position
+        own = turned(own, rates, time - before)
+        self._imu_to_world = unit(multiply(body.attitude, inverse(own)))
+        self._reckoning.correct(time, body.position, body.velocity)
 
     def _specific_force(self, message: Any, elapsed: float) -> Vec:
         """Return what the accelerometer reads; without one, what the commands should give."""

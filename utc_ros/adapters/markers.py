@@ -12,7 +12,12 @@ from ..simulation.sketch import Colour, Lines
 from .base import message_type, set_time, set_wxyz, set_xyz, xyz
 
 VEHICLE_TOPIC, REFERENCE_TOPIC, AHEAD_TOPIC = "view/vehicle", "view/reference", "view/ahead"
-PLAN_TOPIC, FLOWN_TOPIC = "view/plan", "view/flown"
+PLAN_TOPIC, FLOWN_TOPIC, POSE_TOPIC, FENCE_TOPIC = (
+    "view/plan",
+    "view/flown",
+    "view/pose",
+    "view/fence",
+)
 #: A marker that is not sent again vanishes after this many seconds.
 LIFETIME_S = 1.0
 

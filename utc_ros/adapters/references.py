@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -29,6 +30,8 @@ TRAJECTORY_TOPIC = "reference/trajectory"
 OUTPUTS_TOPIC = "reference/outputs"
 #: Where RViz's "2D Goal Pose" tool publishes.
 GOAL_TOPIC = "goal_pose"
+#: Where teleop publishes a geometry_msgs/Twist in the body frame.
+TELEOP_TOPIC = "cmd_vel"
 #: Without `trust_stamps`, a sender's clock counts as ours when a stamp is this near its arrival,
 #: and as having stepped when a stamp is this far from where it was expected; in seconds.
 SAME_CLOCK_S, STEPPED_S = 0.2, 0.3
@@ -81,6 +84,11 @@ def _from_setpoint(name: str, time: float, message: Any) -> Track:
     if name == "velocity":
         return velocity_setpoint(time, xyz(message.twist.linear), message.twist.angular.z)
     return Setpoint(time, thrust=message.data).tracks()["thrust"]
+
+
+def from_teleop(time: float, message: Any) -> Track:
+    """Read geometry_msgs/Twist."""
+    return replace(velocity_setpoint(time, xyz(message.linear), message.angular.z), is_body=True)
 
 
 def timed_topic(vehicle: Vehicle) -> tuple[Any, str]:

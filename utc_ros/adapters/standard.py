@@ -20,13 +20,18 @@ LOST_VARIANCE = 1e3
 RATES_TOPIC, THRUST_TOPIC = "command/rates", "command/thrust"
 
 
-def from_odometry(message: Any, twist_frame: str = "body") -> State:
-    """Read nav_msgs/Odometry, without the parts that its covariances mark as lost."""
+def from_odometry(message: Any, twist_frame: str | None = "body") -> State:
+    """Read nav_msgs/Odometry, without the parts that its covariances mark as lost.
+
+    Without a `twist_frame`, the linear twist and its covariance are left out.
+    """
     pose, twist = message.pose.pose, message.twist.twist
     attitude, linear = wxyz(pose.orientation), xyz(twist.linear)
-    velocity = rotate(attitude, linear) if twist_frame == "body" else linear
+    velocity: Vec | None = rotate(attitude, linear) if twist_frame == "body" else linear
     stamp, rates = seconds(message.header.stamp), xyz(twist.angular)
     of_pose, of_twist = odometry_variances(message)
+    if not twist_frame:
+        velocity, of_twist = None, ZERO
     if not max(*of_pose, *of_twist) > LOST_VARIANCE:
         return State(stamp, rates, attitude, xyz(pose.position), velocity)
     # A variance of zero is one that was not stated; the height's then speaks for the climb rate.

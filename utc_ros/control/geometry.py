@@ -40,6 +40,11 @@ def rotate(q: Vec, v: Vec) -> Vec:
     return a + w * tx + y * tz - z * ty, b + w * ty + z * tx - x * tz, c + w * tz + x * ty - y * tx
 
 
+def cross(a: Vec, b: Vec) -> Vec:
+    """Return the vector product."""
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
 def up(q: Vec) -> Vec:
     """Return the body's z axis in the world."""
     w, x, y, z = q

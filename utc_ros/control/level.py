@@ -16,6 +16,8 @@ class Level(NamedTuple):
         least_thrust: The least that is sent in the air. Autopilots give up turning below it.
         brushing: The share of the weight on the feet that ends a landing's wait for still air.
         if_too_weak: What to check when the vehicle does not lift off.
+        if_tilt_is_wrong: And when roll or pitch does not turn as it is told.
+        righting_thrust: With which a take-off that tips is ended, if something else can right it.
         unknown_delay_s: The middle and half width of the delays that an unstated one may be.
         sure_delay_s: The planner flies once the delay is known to within this.
         longest_delay_s: That is looked for. Near it, gusts throw a vehicle about by metres.
@@ -29,6 +31,8 @@ class Level(NamedTuple):
     least_thrust: float
     brushing: float
     if_too_weak: str
+    if_tilt_is_wrong: str
+    righting_thrust: float
     unknown_delay_s: tuple[float, float]
     sure_delay_s: float
     longest_delay_s: float
@@ -43,6 +47,9 @@ ACTUATORS = Level(
     least_thrust=0.0,
     brushing=math.inf,
     if_too_weak="airframe.mass and thrust_coefficient",
+    if_tilt_is_wrong="the motors' order against airframe.rotor_x and rotor_y, "
+    "then the sensor's mount against mount.attitude",
+    righting_thrust=0.0,
     unknown_delay_s=(0.055, 0.045),
     sure_delay_s=0.02,
     longest_delay_s=0.2,
@@ -56,6 +63,8 @@ RATES = Level(
     least_thrust=0.3,
     brushing=0.06,
     if_too_weak="the propellers",
+    if_tilt_is_wrong="the sensor's mount against mount.attitude, then the autopilot's motor order",
+    righting_thrust=0.8,
     unknown_delay_s=(0.11, 0.1),
     sure_delay_s=0.035,
     longest_delay_s=0.4,

@@ -76,6 +76,17 @@ class Contact(Enum):
     AIRBORNE = auto()
 
 
+class Box(NamedTuple):
+    """Two corners in the world. Any of their values may be infinite."""
+
+    low: Vec
+    high: Vec
+
+    def nearest(self, place: Vec) -> Vec:
+        """Return the nearest place inside it."""
+        return [min(max(x, low), high) for x, low, high in zip(place, *self, strict=True)]
+
+
 class Target(NamedTuple):
     """What is asked.
 
@@ -83,11 +94,13 @@ class Target(NamedTuple):
         track: The mode's reference; None if there is none to fly.
         thrust: For the rate and attitude modes, in newtons; None if the vehicle has no thrust.
         is_fresh: Whether that thrust is being sent, and is not what replaces a reference.
+        box: That a position is to be kept in, if there is a fence.
     """
 
     track: Track | None
     thrust: float | None = None
     is_fresh: bool = False
+    box: Box | None = None
 
 
 class Motion(NamedTuple):
@@ -111,6 +124,18 @@ class Motion(NamedTuple):
         return position, (u + t * a, v + t * b, w + t * c)
 
 
+class Miswiring(NamedTuple):
+    """An `axis` that does not turn as it is told, and each axis's efforts, summed over time."""
+
+    axis: int
+    asked: Vec
+
+    @property
+    def tilts(self) -> bool:
+        """Whether it is roll or pitch, which a vehicle cannot do without."""
+        return self.axis < 2
+
+
 class Estimate(NamedTuple):
     """What is true.
 
@@ -125,9 +150,11 @@ class Estimate(NamedTuple):
         climb: The vertical speed: measured, or else reckoned from the thrust.
         safe_lift: The most thrust over mass, as the model gives it, that will not make it climb.
         thrust_scale: The newtons to ask an autopilot for, for each true one.
+        hover_share: The share of full thrust that a hover takes now.
         stopped: The dead rotors whose work the others can do.
         probe_s: The age of the probe that calibration wants now, if it wants one.
         is_too_slow: Whether the loop was measured to be too slow to fly on.
+        miswiring: That this take-off has shown, until the vehicle idles.
     """
 
     time: float
@@ -140,9 +167,11 @@ class Estimate(NamedTuple):
     climb: float
     safe_lift: float
     thrust_scale: float
+    hover_share: float
     stopped: tuple[int, ...]
     probe_s: float | None
     is_too_slow: bool
+    miswiring: Miswiring | None
 
 
 class Order(NamedTuple):
@@ -153,12 +182,14 @@ class Order(NamedTuple):
         thrust: In newtons; None if the position loop finds it, or the vehicle has none.
         mode: The kind of `track`: "rate", "attitude" or "position".
         track: To be flown. With None all rotors turn alike, as feedback would fight the ground.
+        box: That the vehicle must stay in, wherever a position track leads.
     """
 
     stage: Stage
     thrust: float | None = None
     mode: str = ""
     track: Track | None = None
+    box: Box | None = None
 
 
 class Command(NamedTuple):

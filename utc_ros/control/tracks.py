@@ -56,12 +56,13 @@ class Track:
 
     A row is, by mode: the outputs, an `AttitudePoint` or a `PathPoint`; or else a velocity and a
     yaw rate. Outside `times` the nearest row is held, with the values after its first `held` set
-    to zero.
+    to zero. A velocity that `is_body` is along the heading, and turns with it.
     """
 
     times: list[float]
     rows: list[Vec]
     held: int
+    is_body: bool = False
 
     @staticmethod
     def of(times: Array, rows: Array, held: int) -> Track:

@@ -24,6 +24,9 @@ from .geometry import Vec
 from .level import ACTUATORS, RATES, Level
 
 ROTOR_SPEEDS = (100.0, 1000.0)
+#: A rate loop that is measured to be quick is so only for small steps. This angular acceleration,
+#: in rad/s^2, is what a laden vehicle still has; for more, its autopilot gives up thrust.
+AUTOPILOT_SPIN = 40.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,25 @@ class Vehicle:
         assert self.weight
         return self.trim * (newtons / self.weight) ** (0.5 if self.rotors else 1.0)
 
+    def efforts(self, u: Array) -> Array:
+        """Return what a multirotor's commands ask of each of `measured.AXES`.
+
+        These are accelerations, but for the rates that an autopilot is sent. `u` may have rows.
+        """
+        return u ** (2 if self.rotors else 1) @ self._mixer.T
+
+    def command_for(self, efforts: Array) -> Array:
+        """Return the command that gives these `efforts`, as far as rotors only push."""
+        u = np.linalg.pinv(self._mixer) @ efforts
+        return np.sqrt(np.maximum(u, 0)) if self.rotors else u
+
+    @cached_property
+    def _mixer(self) -> Array:
+        frame = self.settings.airframe
+        if self.rotors:
+            return frame.mixer() / np.c_[[*frame.inertia, frame.mass]]
+        return np.diag([1, 1, 1, 1 / frame.mass])
+
     @property
     def measured(self) -> int:
         """The length of `State.x`."""
@@ -137,7 +159,8 @@ class Vehicle:
             state = predictor.at_rest(np.zeros(predictor.n), u)
             predictor.advance(state, u)
             efforts.append(abs(state[:3]) / predictor.dt)
-        return np.reshape(efforts, (2, -1, 3))
+        is_capped = self.sends_rates and self.settings.calibrates
+        return np.minimum(np.reshape(efforts, (2, -1, 3)), AUTOPILOT_SPIN if is_capped else np.inf)
 
     def hovers_without(self, rotors: list[int]) -> bool:
         """Say whether the other rotors can carry the weight level, be it spinning or not."""

@@ -13,9 +13,11 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from sensor_msgs.msg import JointState
+from std_msgs.msg import String
 
 from ..adapters import choose
-from ..adapters.base import Feed, set_time
+from ..adapters.base import Feed, Outlet, set_time
+from ..adapters.frames import FrameNames
 from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
 from ..control.controller import Controller
@@ -23,7 +25,7 @@ from ..control.faults import Fault, Faults
 from ..control.laws.tuning import Tuning, build_tuning
 from ..control.runtime.status import Phase
 from ..control.runtime.supervisor import Supervisor
-from ..control.signals import at_once
+from ..control.signals import Stage, at_once
 from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
@@ -31,7 +33,7 @@ from . import diagnostics, parameters
 from .cpu_budget import fit_to_cpu
 from .display import Display
 from .inputs import ReferenceInputs
-from .links import RELIABLE, Links
+from .links import LATCHED, RELIABLE, Links
 from .lockstep import Stepper
 
 
@@ -61,7 +63,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._durations: deque[float] = deque(maxlen=500)
         self._published: tuple[float, Any] = 0.0, None
         self._checked = False
-        self._display = Display(self, self.supervisor, lambda: self._clock_pair()[1])
+        self._frames = FrameNames(self.get_namespace(), lambda text: log.warning(text))
+        self._display = Display(self, self.supervisor, self._frames, lambda: self._clock_pair()[1])
 
         for feed in feeds:
             self.listen(feed.kind, feed.topic, partial(self._on_state, feed))
@@ -73,13 +76,14 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self.offer("~/hold", partial(self._request, self.controller.hold, "holding"))
             self.offer("~/save_calibration", self._save_calibration, locked=False)
         self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
+        self._stage = Outlet(self.create_publisher(String, "~/stage", LATCHED), String())
         if self.lockstep:
             self._stepper = Stepper(
                 self, self.supervisor, lambda: self._active, self._tick, self.sink.send
             )
         else:
             self.every(settings.dt, self._tick)
-        self._inputs = ReferenceInputs(self, self.supervisor, self._stepper)
+        self._inputs = ReferenceInputs(self, self.supervisor, self._frames, self._stepper)
         names = [name for name in SCHEMA if not name.startswith(("sim.", "reference."))]
         self._show = parameters.declare(self, settings, names, lambda _: True, self._change)
         log.info(
@@ -140,6 +144,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
                     self.on_mismatch(topic)
             status, durations = self.supervisor.status(), list(self._durations)
             active, autopilot = self._active, self.sink.status
+        if (stage := (status.stage or Stage.STARTING).value) != self._stage.message.data:
+            self._stage.send(data=stage)
         gist = (
             active,
             autopilot,
@@ -173,7 +179,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _request(self, action: Callable[[], None], answer: str) -> str:
         self.supervisor.request(action)
-        return f"{answer}; `stage` on /diagnostics shows how far it is"
+        return f"{answer}; ~/stage shows how far it is"
 
     def _save_calibration(self) -> str:
         path = Path(time.strftime("calibrated-%Y%m%d-%H%M%S.yaml")).absolute()
@@ -211,7 +217,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         state = feed.convert(message)
         if feed.variances:
             self.controller.note_variances(*feed.variances(message))
-        self._display.hear(feed.topic, message, state)
+        self._frames.hear(message)
+        self._display.hear(state)
         if state and self._stepper:
             self._stepper.on_state(state)
         elif state:

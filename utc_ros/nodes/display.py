@@ -6,7 +6,6 @@ import importlib.util
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
@@ -15,17 +14,24 @@ from std_msgs.msg import Header
 
 from ..adapters import markers
 from ..adapters.base import Outlet, message_type, set_time
+from ..adapters.frames import FrameNames
 from ..control.geometry import IDENTITY, ZERO, Vec, level, unit
 from ..control.runtime.status import Phase
 from ..control.runtime.supervisor import Supervisor
 from ..control.state import State, require_finite
 from ..control.tracks import PathPoint, Track
-from ..simulation.sketch import Intent, Sketch
+from ..simulation.sketch import Intent, Sketch, fence_lines
 from .links import RELIABLE, Links
 
 PERIOD_S = 0.05
 #: Paths are slow to work out and to send, so each goes only once in this many periods.
-EVERY = {markers.PLAN_TOPIC: 2, markers.AHEAD_TOPIC: 5, markers.FLOWN_TOPIC: 5}
+EVERY = {
+    markers.PLAN_TOPIC: 2,
+    markers.AHEAD_TOPIC: 5,
+    markers.FLOWN_TOPIC: 5,
+    markers.FENCE_TOPIC: 10,
+}
+POSES = {markers.POSE_TOPIC: "vehicle", markers.REFERENCE_TOPIC: "reference"}
 #: The most points of the flown path, and of the reference ahead.
 FLOWN_POINTS, AHEAD_POINTS = 200, 50
 TF_TOPIC = "/tf"
@@ -34,12 +40,13 @@ TF_TOPIC = "/tf"
 class Display:
     """Works among the node's services, and only on those topics that have a subscriber."""
 
-    def __init__(self, node: Links, supervisor: Supervisor, stamp: Callable[[], float]) -> None:
-        self._node, self._supervisor, self._stamp = node, supervisor, stamp
+    def __init__(
+        self, node: Links, supervisor: Supervisor, frames: FrameNames, stamp: Callable[[], float]
+    ) -> None:
+        self._node, self._supervisor, self._frames, self._stamp = node, supervisor, frames, stamp
         vehicle, settings = supervisor.controller.vehicle, supervisor.controller.settings
         self._sketch = Sketch(vehicle, settings.airframe)
         self._state: State | None = None
-        self._heard: dict[str, Any] = {}  # the last message on each topic of the state
         self._flown: deque[Vec] = deque(maxlen=FLOWN_POINTS)
         self._watched: set[str] = set()
         self._periods = 0
@@ -50,19 +57,20 @@ class Display:
             if importlib.util.find_spec("tf2_msgs"):
                 kinds[TF_TOPIC] = message_type("tf2_msgs", "TFMessage")
         if "position" in vehicle.modes:
-            kinds |= {markers.REFERENCE_TOPIC: PoseStamped} | dict.fromkeys(EVERY, Path)
+            kinds |= dict.fromkeys(POSES, PoseStamped) | dict.fromkeys(EVERY, Path)
+            kinds[markers.FENCE_TOPIC] = message_type("visualization_msgs", "Marker")
         # Not `sender`: a viewer whose QoS does not match is no fault of the controller.
         self._outlets = {
             t: Outlet(node.create_publisher(kind, t, RELIABLE), kind()) for t, kind in kinds.items()
         }
-        self._body, self._effort = markers.new_marker("body"), markers.new_marker("effort")
+        self._body, self._effort, self._fence = map(markers.new_marker, ("body", "effort", "fence"))
         markers.fill_lines(self._body, self._sketch.body())
         self._timer = node.create_timer(PERIOD_S, self._show, clock=node.steady)
         self._timer.cancel()
 
-    def hear(self, topic: str, message: Any, state: State | None) -> None:
-        """Note a message of the state source. The supervisor keeps only what its mode needs."""
-        self._heard[topic], self._state = message, state or self._state
+    def hear(self, state: State | None) -> None:
+        """Note the source's state. The supervisor keeps only what its mode needs."""
+        self._state = state or self._state
 
     def housekeeping(self) -> None:
         """Find out who listens, and extend the flown path."""
@@ -84,17 +92,22 @@ class Display:
             active = supervisor.phase is Phase.ACTIVE
             intent = Intent.of(controller) if active else Intent()
             command = controller.command.copy() if active else None
-            pose, header = self._pose(), Header(frame_id=self._frame())
+            pose, header = self._pose(), Header(frame_id=self._frames.world or "odom")
         set_time(header.stamp, stamp)
         poses = {"vehicle": pose} if pose else {}
         if intent.reference:
             point = PathPoint.of(intent.reference.at(now))
             poses["reference"] = point.position, level(point.heading)
 
-        if markers.REFERENCE_TOPIC in due and "reference" in poses:
-            outlet = self._outlets[markers.REFERENCE_TOPIC]
-            markers.fill_pose(outlet.message, *poses["reference"])
-            outlet.send(header=header)
+        for topic in due & POSES.keys():
+            if POSES[topic] in poses:
+                markers.fill_pose(self._outlets[topic].message, *poses[POSES[topic]])
+                self._outlets[topic].send(header=header)
+        if markers.FENCE_TOPIC in due:
+            markers.fill_lines(self._fence, fence_lines(controller.settings.fence))
+            self._fence.header = header
+            self._fence.action = self._fence.ADD if self._fence.points else self._fence.DELETE
+            self._outlets[markers.FENCE_TOPIC].publisher.publish(self._fence)
         if markers.VEHICLE_TOPIC in due and pose:
             shown = [self._body]
             if command is not None and controller.vehicle.multirotor:
@@ -120,18 +133,17 @@ class Display:
 
     def _pose(self) -> tuple[Vec, Vec] | None:
         """Return the last position and attitude; a position that is lost stays where it was."""
-        if not (state := self._state) or not self._outlets:
+        believed = self._supervisor.state
+        if (
+            not (state := believed if believed and believed.position else self._state)
+            or not self._outlets
+        ):
             return None
         try:
             position = state.position or (self._flown[-1] if self._flown else ZERO)
             return require_finite("position", position), unit(state.attitude or IDENTITY)
         except ValueError:  # the supervisor reports it
             return None
-
-    def _frame(self) -> str:
-        """Return the name that the state source gives to the world."""
-        posed = (m for m in self._heard.values() if hasattr(m, "pose") and hasattr(m, "header"))
-        return next((message.header.frame_id for message in posed), "") or "odom"
 
 
 def _ahead(track: Track | None, now: float) -> list[Vec]:

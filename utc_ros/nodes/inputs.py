@@ -7,15 +7,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, Twist
 
 from ..adapters import references
 from ..adapters.base import publishers_of, seconds, wxyz, xyz
+from ..adapters.frames import FrameNames, from_body
 from ..control.faults import Fault
+from ..control.geometry import level
 from ..control.references.senders import SenderConflict, Sent
 from ..control.references.timeline import serving
 from ..control.runtime.supervisor import Supervisor
-from ..control.tracks import Track
+from ..control.tracks import PathPoint, Track, pose_setpoint
 from .links import NEWEST, Links
 from .lockstep import Stepper, Term
 
@@ -23,9 +25,11 @@ from .lockstep import Stepper, Term
 class ReferenceInputs:
     """Hands each message to the supervisor. `stepper` is None outside lockstep."""
 
-    def __init__(self, node: Links, supervisor: Supervisor, stepper: Stepper | None) -> None:
+    def __init__(
+        self, node: Links, supervisor: Supervisor, frames: FrameNames, stepper: Stepper | None
+    ) -> None:
         self._node, self._supervisor, self._stepper = node, supervisor, stepper
-        self._timeline = supervisor.controller.references
+        self._timeline, self._frames = supervisor.controller.references, frames
         self._clock = references.TrajectoryClock()
         self._conflicts: defaultdict[str, SenderConflict] = defaultdict(SenderConflict)
         self._contested: dict[str, set[str]] = {}  # by reference, since the last housekeeping
@@ -34,7 +38,8 @@ class ReferenceInputs:
             node.listen(topic.kind, topic.topic, partial(self._on_setpoint, topic), side=True)
         kind, self._timed_topic = references.timed_topic(vehicle)
         node.listen(kind, self._timed_topic, self._on_trajectory, slow=True)
-        if "position" in vehicle.modes:  # RViz is not latched, even for a lockstep simulation
+        if "position" in vehicle.modes:  # RViz and teleop are not latched, even in lockstep
+            node.listen(Twist, references.TELEOP_TOPIC, self._on_teleop, qos=NEWEST, side=True)
             node.listen(PoseStamped, references.GOAL_TOPIC, self._on_goal, qos=NEWEST, side=True)
 
     def housekeeping(self) -> None:
@@ -63,15 +68,24 @@ class ReferenceInputs:
 
         def tracks() -> dict[str, Track]:
             sent = stamp if self._stepper and stamp else self._supervisor.sent_at(stamp)
-            return {topic.name: topic.convert(sent, message)}
+            return self._in_world({topic.name: topic.convert(sent, message)}, message, sent)
 
         self._accept(topic.topic, tracks)
+
+    def _on_teleop(self, message: Any) -> None:
+        def tracks() -> dict[str, Track]:
+            return {"velocity": references.from_teleop(self._supervisor.now, message)}
+
+        self._accept(references.TELEOP_TOPIC, tracks)
 
     def _on_goal(self, message: Any) -> None:
         def tracks() -> dict[str, Track]:
             supervisor, pose = self._supervisor, message.pose
-            place, attitude = xyz(pose.position), wxyz(pose.orientation)
-            goal = self._timeline.goal(supervisor.now, place, attitude, supervisor.state)
+            sent = supervisor.sent_at(seconds(message.header.stamp))
+            given = pose_setpoint(sent, (*xyz(pose.position)[:2], 0.0), wxyz(pose.orientation))
+            [track] = self._in_world({"position": given}, message, sent).values()
+            place, yaw, *_ = PathPoint.of(track.rows[0])
+            goal = self._timeline.goal(supervisor.now, place, level(yaw), supervisor.state)
             return {"position": goal}
 
         self._accept(references.GOAL_TOPIC, tracks)
@@ -95,7 +109,13 @@ class ReferenceInputs:
             if self._stepper and (term := Term.of(message.header.frame_id)):
                 self._stepper.on_window(term, self._heard(self._timed_topic, tracks))
             else:
-                self._accept(self._timed_topic, lambda: tracks)
+                self._accept(self._timed_topic, partial(self._in_world, tracks, message, start))
+
+    def _in_world(self, tracks: dict[str, Track], message: Any, time: float) -> dict[str, Track]:
+        frame_id = message.header.frame_id if hasattr(message, "header") else ""
+        if Term.of(frame_id) or not self._frames.is_body(frame_id):
+            return tracks
+        return from_body(tracks, self._supervisor.state_at(time))
 
     def _accept(self, topic: str, make: Callable[[], dict[str, Track]]) -> None:
         self._supervisor.accept_reference(lambda: self._heard(topic, make()))

@@ -16,6 +16,7 @@ from sensor_msgs.msg import Imu, JointState, TimeReference
 from std_msgs.msg import Float64, Float64MultiArray
 
 from ..adapters.base import seconds, set_time, xyz
+from ..adapters.frames import Sensor
 from ..adapters.markers import REFERENCE_TOPIC
 from ..adapters.standard import (
     RATES_TOPIC,
@@ -50,7 +51,7 @@ READS = (
     "state_source",
     "command_level",
 )
-GROUPS = ("airframe.", "actuators.", "autopilot.", "linear.", "sim.", "reference.")
+GROUPS = ("airframe.", "actuators.", "autopilot.", "linear.", "mount.", "sim.", "reference.")
 #: Simulated time starts here, because a stamp of 0 means "not stamped".
 LOCKSTEP_START_S = 1.0
 #: A batch run gives up after this long without a command: before the first, and after it.
@@ -95,6 +96,7 @@ class SimulatorNode(Links):
         else:
             topic, kind, fill = "odom", Odometry, fill_odometry
         self._state, self._message, self._fill = self.sender(kind, topic), kind(), fill
+        self._sensor = Sensor(settings.mount)
         self._started = self.sender(Time, "sim/start", LATCHED)
         self._command_topic, self._thrust = "command", float(self._command[-1])
         if settings.sends_rates and not self.lockstep:
@@ -225,7 +227,7 @@ class SimulatorNode(Links):
             self._publish(state, step.sample)
 
     def _publish(self, state: State, stamp: float) -> None:
-        self._fill(self._message, state, stamp)
+        self._fill(self._message, self._sensor.from_body(state), stamp)
         self._state.publish(self._message)
         self._sent = state
 

@@ -311,6 +311,48 @@ class Ground:
 
 
 @dataclass(frozen=True)
+class Fence:
+    """A box in the odometry's frame, which position mode does not leave. By default it is open."""
+
+    min: Vector = param(
+        (-inf, -inf, -inf), "Its lowest x, y and z.", "m", -inf, inf, sizes=(3,), live=True
+    )
+    max: Vector = param(
+        (inf, inf, inf), "Its highest x, y and z.", "m", -inf, inf, sizes=(3,), live=True
+    )
+
+    def __post_init__(self) -> None:
+        """Refuse an empty box."""
+        for axis, low, high in zip("xyz", self.min, self.max, strict=True):
+            if not low < high:
+                raise ValueError(
+                    f"fence.min must be below fence.max; {axis} is {low:g} to {high:g}"
+                )
+
+    @cached_property
+    def is_set(self) -> bool:
+        """Whether it has any wall."""
+        return max(self.min) > -inf or min(self.max) < inf
+
+
+@dataclass(frozen=True)
+class Mount:
+    """Where the odometry's child frame is on the body, as a URDF joint's origin says it."""
+
+    position: Vector = param(
+        (0.0, 0.0, 0.0), "Ahead of, left of and above the mass centre.", "m", -10, 10, sizes=(3,)
+    )
+    attitude: Vector = param(
+        (0.0, 0.0, 0.0),
+        "Roll, pitch and yaw. A camera that looks down has a positive pitch.",
+        "rad",
+        -6.3,
+        6.3,
+        sizes=(3,),
+    )
+
+
+@dataclass(frozen=True)
 class Linear:
     """Matrices of `model: linear`, row by row, and the perturbation of `linear` and `admire`."""
 
@@ -478,6 +520,8 @@ class Settings:
         "On a multirotor in position mode, measure the link, the vehicle and the estimate in "
         "flight, and tune for that. False flies on what is stated, and never probes.",
     )
+    fence: Fence = Fence()
+    mount: Mount = Mount()
 
     @cached_property
     def dt(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,11 +17,14 @@ from ..control.vehicle import Vehicle
 from ..core.model import Array
 from ..models.multirotor import Airframe
 from ..models.rate_loop import THRUST
+from ..settings.schema import Fence
 
 #: Red, green and blue, each in 0..1.
 Colour = tuple[float, float, float]
 BODY, NOSE, REFERENCE = (0.25, 0.28, 0.33), (0.85, 0.16, 0.16), (0.13, 0.62, 0.30)
-PLAN, FLOWN = (0.72, 0.20, 0.80), (0.12, 0.47, 0.80)
+PLAN, FLOWN, FENCE = (0.72, 0.20, 0.80), (0.12, 0.47, 0.80), (0.95, 0.45, 0.1)
+#: In metres: the width of the fence's lines, and how far those to an open side are drawn.
+FENCE_WIDTH, OPEN_SIDE = 0.02, 10.0
 #: A rotor's effort goes through these from no thrust to full thrust.
 EFFORT = np.array([(0.2, 0.65, 0.9), (1.0, 0.7, 0.1), (0.9, 0.1, 0.1)])
 RING_SIDES = 12
@@ -107,6 +111,22 @@ class Intent(NamedTuple):
             return Intent()
         plan = planner.path() if planner and controller.law is Law.PLANNER else None
         return Intent(controller.references.tracks.get("position") or order.track, plan)
+
+
+def fence_lines(fence: Fence) -> Lines:
+    """Return the edges of the fence's walls. A side that is open has none of its own."""
+    corners = np.array([fence.min, fence.max])
+    known = np.where(np.isfinite(corners), corners, 0.0)
+    drawn = np.where(
+        np.isfinite(corners), corners, [known.min(0) - OPEN_SIDE, known.max(0) + OPEN_SIDE]
+    )
+    ends = []
+    for along, *sides in itertools.product(range(3), (0, 1), (0, 1)):
+        across = [axis for axis in range(3) if axis != along]
+        if np.isfinite(corners[sides, across]).any():
+            ends.append(edge := drawn.copy())
+            edge[:, across] = drawn[sides, across]
+    return Lines(np.reshape(ends, (-1, 2, 3)), np.tile(FENCE, (len(ends), 1)), FENCE_WIDTH)
 
 
 def segments(points: Array | list[Vec]) -> Array:

@@ -12,6 +12,7 @@ import math
 from concurrent.futures import Future
 from functools import partial
 
+from ...core.model import Array
 from ...settings.schema import Settings
 from ..faults import Fault
 from ..geometry import Vec, up
@@ -42,8 +43,12 @@ LEAST_MOTION, CHANGE, GAIN_SHARE = 0.2, 0.5, 0.2
 #: An axis rings if it moves by this many rad/s in the band for this many seconds. Tumbles and
 #: tight turns are slower or briefer.
 RINGING, RINGING_S = (1.5, 1.5, 0.4), 2.0
-#: No probe runs beyond this tilt's cosine, or above this body rate in rad/s.
-UPRIGHT, SPINNING = 0.6, 4.0
+#: No probe runs beyond this tilt's cosine, or above this body rate in rad/s; nor for these seconds
+#: after that, in which the motors still swing between their limits.
+UPRIGHT, SPINNING, PULLING_OUT_S = 0.6, 4.0, 0.7
+#: Beyond this share of full yaw rate or thrust, an autopilot has little room to tilt, and its rate
+#: loop seems slower than it is. That counts as an upset too.
+FLAT_OUT = 0.9
 #: The estimate's quality is a mean over this many seconds. It is taken once its rate or a noise is
 #: off by these factors; and a noise never below what is stated, as slow errors do not show.
 QUALITY_S, RATE_OFF, NOISE_OFF = 8.0, 1.25, 1.8
@@ -71,6 +76,7 @@ class Calibration:
         self._is_probing, self._least_width = False, 0.0
         # The last state's time, the start of free flight, that of the probe, and the next fit's.
         self._time = self._free_since = self._since = self._due = math.inf
+        self._upset_until, self._span_s = -math.inf, 0.0  # the second is the last fit's
         self._job: Future[tuple[Response, Quality]] | None = None
         self.begin()
 
@@ -83,9 +89,11 @@ class Calibration:
         self._retreat = 0.0  # after ringing: the least width from then on, if no cause is found
         self._probed_s = self._rung_s = 0.0
 
-    def record(self, time: float, command: Vec) -> None:
-        """Note what the actuators get from `time` on."""
-        self._history.record(self._clock(time), command)
+    def record(self, time: float, command: Vec, sent: Array) -> None:
+        """Note what the actuators get from `time` on, and what was sent for that."""
+        self._history.record(now := self._clock(time), command)
+        if self._vehicle.sends_rates and max(abs(sent / self._vehicle.u_max)[2:]) > FLAT_OUT:
+            self._upset_until = max(self._upset_until, now + LEAST_S)
 
     def note_variances(self, position: Vec, velocity: Vec) -> None:
         """Note what the source says of its own errors."""
@@ -115,10 +123,14 @@ class Calibration:
                 self._note(quality)
         if not self.measured.is_probed and self._probed_s > LONGEST_PROBE_S + WATCH_S:
             self.fail("the state jumps or pauses too often for a fit")
-        is_upset = up(state.attitude)[2] < UPRIGHT or math.hypot(*state.x) > SPINNING
+        if up(state.attitude)[2] < UPRIGHT or math.hypot(*state.x) > SPINNING:
+            self._upset_until = time + PULLING_OUT_S
+        is_upset = time < self._upset_until
         self._is_probing = may_probe and not (self.measured.is_probed or is_upset)
         if is_upset:  # its motion tells the delay, but is too far from linear for lag and gain
             self._probed_s = 0.0
+            if self._vehicle.sends_rates:  # where a lag can stand in for the delay
+                self._since, self._job = time, None
         if not self._job and time >= max(self._due, self._since + LEAST_S):
             self._start_fit()
 
@@ -166,15 +178,14 @@ class Calibration:
     def _start_fit(self) -> None:
         known, self._due = self.measured, self._time + PERIOD_S
         span_s, prior = min(self._time - self._since, LONGEST_PROBE_S), self._prior
-        since = self._free_since
         if WATCH_S < self._probed_s < span_s - WATCH_S and not known.is_probed:  # after an upset
-            span_s, since = self._probed_s, self._time - self._probed_s
+            span_s = self._probed_s
         if known.is_probed:
             lags = tuple(lag.within(0.0) for lag in known.lags[:3])
             gains = tuple(gain.within(GAIN_SHARE) for gain in known.gains[:3])
             delay = Value(known.delay.value, LEAST_PRIOR_S)
             span_s, prior = WATCH_S, known._replace(delay=delay, lags=lags, gains=gains)
-        excerpt = self._history.excerpt(span_s, since)
+        excerpt, self._span_s = self._history.excerpt(span_s, self._free_since), span_s
         if len(excerpt.states) >= FEWEST_STATES:
             self._job = self._worker(partial(self._fit, excerpt, span_s, prior))
 
@@ -200,15 +211,17 @@ class Calibration:
             if explained > SOME:
                 return self._finish(found)
             return self.fail("the vehicle's motion does not follow the probe")
+        # A data sheet is better on the motors than so short a fit, unless it is plainly wrong.
+        has_sheet = not self._vehicle.sends_rates
+        is_calm = self._upset_until < self._time - self._span_s + 2 * PERIOD_S
         least = known.delay.half_width if self._retreat else self._least_width
         delay = Value(found.delay.value, max(EARLY_WIDENING * found.delay.half_width, least))
         moved_s = abs(delay.value - known.delay.value)
         has_moved = moved_s > max(NEWS * found.delay.half_width, KNOWN_S)
         is_narrower = max(delay.half_width, KNOWN_S) < NEWS * known.delay.half_width
         fitted = known._replace(lags=found.lags, gains=found.gains)
-        # A data sheet is better on the motors than so short a fit, unless it is plainly wrong.
-        has_sheet = not self._vehicle.sends_rates
-        is_wrong = has_sheet and explained > CLEAR and changes_since(self._vehicle, known, fitted)
+        is_clear = is_calm and explained > CLEAR
+        is_wrong = has_sheet and is_clear and changes_since(self._vehicle, known, fitted)
         if explained > MOST and (has_moved or is_narrower or is_wrong):
             if not has_sheet:
                 known = known._replace(lags=found.lags, shapes=found.shapes)

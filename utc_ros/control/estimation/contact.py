@@ -54,7 +54,7 @@ class ContactDetector:
         self.on_feet = self.is_lifting = False
         self._order, self._before = Order(Stage.STARTING), before.stage if before else None
         self._mode, self._noise, self._landed = settings.mode, settings.estimate, False
-        self._suspicion = Contact.NONE
+        self._suspicion, self._sinking = Contact.NONE, 0.0  # and the speed of that ground
         self._stood, self._risen, self._time = up(IDENTITY), 0.0, 0.0  # of a spool-up
 
     def sense(
@@ -67,8 +67,9 @@ class ContactDetector:
         if stage is Stage.SETTLING:
             most = self._falling.get(self._suspicion, DROPPING_BACK)
             most += SPEED_SIGMAS * self._noise.velocity_noise
-            falls = state.velocity and -state.velocity[2] > most
+            falls = state.velocity and -state.velocity[2] > most + self._sinking
             return Contact.FALLING if falls else Contact.NONE
+        self._sinking = 0.0
         if stage is Stage.STARTING and landed is None and self._before in ON_GROUND:
             found = Contact.LANDED
         elif settings.mode != "position":  # which gets no velocity, and so only has their word
@@ -116,10 +117,14 @@ class ContactDetector:
         else:  # PX4's origin can be anywhere. Only a simulator that waits to start is quite still.
             low = abs(state.position[2]) < RESTING_HEIGHT + SIGMAS * noise.position_noise
             likely = (low or settings.state_source == "px4") and speed + turning > 0
+        if settings.ground.start == "ground":  # which may be a moving deck
+            speed = abs(state.velocity[2])
         still = speed < RESTING_SPEED + SIGMAS * noise.velocity_noise
         still &= turning < RESTING_RATE + SIGMAS * noise.gyro_noise
-        rests = likely and still and up(state.attitude)[2] > UPRIGHT
-        return Contact.AT_REST if rests else Contact.NONE
+        if not (likely and still):
+            return Contact.NONE
+        # Nothing hangs still in the air at a steep tilt, and it may lie on its rotors.
+        return Contact.AT_REST if up(state.attitude)[2] > UPRIGHT else Contact.LANDED
 
     def _touching(self, state: State, support: float) -> Contact:
         assert state.attitude
@@ -135,6 +140,9 @@ class ContactDetector:
             # It may have come down unseen while it had no position.
             if support > LANDING_SUPPORT or (stage is Stage.DESCENDING and state.position):
                 return Contact.TOUCHING
+        elif stage is Stage.LANDING and FLYING_SUPPORT < support < math.inf:  # on a heaving deck
+            self._sinking = max(-state.velocity[2], 0.0)
+            return Contact.TOUCHING
         return Contact.BRUSHING if support > self._level.brushing else Contact.NONE
 
     def _leaving(self, state: State, climb: float) -> Contact:

@@ -12,10 +12,12 @@ from ...core.predictor import Predictor
 from ...settings.schema import Settings
 from ..faults import Fault
 from ..geometry import IDENTITY, ZERO, Vec
+from ..measured import Measured
 from ..signals import ON_GROUND, Contact, Estimate, Motion, Order, Stage
 from ..state import EARLY_TICK, Reckoned, State
 from ..vehicle import Vehicle
 from .ahead import Foresight
+from .axes import AxisCheck
 from .calibration import Calibration
 from .contact import ContactDetector
 from .observer import Observer
@@ -50,6 +52,8 @@ class Estimator:
         self.translation = TranslationObserver(settings.airframe, not vehicle.level.guesses_thrust)
         self._foresight = Foresight(vehicle, bool(predictor.kernels)) if vehicle.weight else None
         self.thrust = ThrustEstimator(vehicle.level, thrust_scale)
+        most = vehicle.thrust(vehicle.u_max.tolist()) if vehicle.weight else math.inf
+        self._full_lift = most / settings.airframe.mass
         self._contact = ContactDetector(vehicle, settings, before) if flies else None
         watches = flies and vehicle.rotors
         self._watch = RotorWatch(settings.airframe, vehicle.mean_lag_s) if watches else None
@@ -59,6 +63,7 @@ class Estimator:
         self._stopped: tuple[int, ...] = ()
         self._stage, self._on_feet = Stage.STARTING, False
         self._resets: int | None = None
+        self._axes: AxisCheck | None = None
         self.forget()
         self.resume()
 
@@ -101,6 +106,8 @@ class Estimator:
             calibration.observe(
                 state, jumped or not last, is_free and not self.dead_rotors, may_probe
             )
+        if self._axes and state is not last:
+            self._axes.observe(state)
         self._time = time
         self._state, self._tick, self._resets = state, tick, state.resets
         contact = Contact.NONE
@@ -121,9 +128,11 @@ class Estimator:
             thrust.climb,
             thrust.safe_lift,
             thrust.scale,
+            thrust.hover_lift / self._full_lift,
             self._stopped,
             calibration.probe_s(time) if calibration else None,
             bool(calibration and Fault.TOO_SLOW in calibration.faults),
+            self._axes.found if self._axes else None,
         )
 
     def record(self, order: Order, command: Array, sent: Array) -> None:
@@ -131,11 +140,13 @@ class Estimator:
         self.observer.record(command)
         if self._calibration and self._settings.calibrates:
             # The sent thrust has the guess at the hover throttle in it, and the model's has not.
-            self._calibration.record(self._time, [*sent[:3].tolist(), *command[3:].tolist()])
+            given = [*sent[:3].tolist(), *command[3:].tolist()]
+            self._calibration.record(self._time, given, sent)
         if not (self._contact and self._state):
             return
         self._on_feet = self._contact.record(order, self._state)
         stage, before = order.stage, self._stage
+        self._check_axes(stage, before, command)
         if stage is before:
             return
         self._stage, searched = stage, self.thrust.is_searching
@@ -148,6 +159,20 @@ class Estimator:
             self.translation.forget()
         if before in ON_GROUND:
             self.translation.restart()
+
+    def _check_axes(self, stage: Stage, before: Stage, command: Array) -> None:
+        """The check lasts from the spool-up of a take-off for as long as calibration may."""
+        settings = self._settings
+        if stage is Stage.SPOOLING and stage is not before and settings.mode == "position":
+            known = self._calibration.measured if self._calibration else None
+            delay = (known or Measured.stated(settings, self._vehicle)).delay
+            self._axes = AxisCheck(self._vehicle, settings, delay)
+        if not (axes := self._axes):
+            return
+        axes.record(self._time, command)
+        leaves = stage in (Stage.SPOOLING, Stage.TAKING_OFF, Stage.FLYING) and not axes.is_over
+        if stage is Stage.IDLE or settings.mode != "position" or not (leaves or axes.found):
+            self._axes = None
 
     def _retune(self, settings: Settings) -> None:
         if settings.mode != self._settings.mode:
@@ -185,6 +210,9 @@ class Estimator:
 
     def _lose(self, rotor: int) -> None:
         vehicle, dead = self._vehicle, self.dead_rotors
+        if self._axes:  # a motor on the wrong output looks just the same
+            frame = self._settings.airframe
+            return self._axes.suspect(int(abs(frame.rotor_x[rotor]) > abs(frame.rotor_y[rotor])))
         # After a loss that cannot be made up for, the vehicle tumbles and nothing can be judged.
         if rotor in dead or not all(dead.values()):
             return

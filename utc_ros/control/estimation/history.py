@@ -54,14 +54,11 @@ class History:
     """It keeps what a fit over `longest_s` needs. Only `axes` may be called in another thread."""
 
     def __init__(self, vehicle: Vehicle, longest_s: float) -> None:
-        self._vehicle, frame = vehicle, vehicle.settings.airframe
+        self._vehicle = vehicle
         self._lead_s = vehicle.level.longest_delay_s + SETTLING_S
         size = math.ceil((longest_s + self._lead_s) * vehicle.settings.rate_hz)
         self._commands: deque[tuple[float, ...]] = deque(maxlen=size)
         self._states: deque[tuple[float, ...]] = deque(maxlen=size)
-        self._mixer = np.diag([1, 1, 1, 1 / frame.mass])
-        if vehicle.rotors:
-            self._mixer = frame.mixer() / np.c_[[*frame.inertia, frame.mass]]
         self._last: State | None = None
         self._climbed, self._astray = 0.0, [0.0, 0.0, 0.0]
 
@@ -96,7 +93,7 @@ class History:
         edges = states[-1, 0] + STEP_S * np.arange(-size, 1)
         is_free = edges[:-1] >= max(excerpt.since, states[0, 0])
         is_due = edges[:-1] >= max(excerpt.since - prior.delay.value, commands[0, 0])
-        efforts = commands[:, 1:] ** (2 if vehicle.rotors else 1) @ self._mixer.T
+        efforts = vehicle.efforts(commands[:, 1:])
         ticks = np.append(commands[:, 0], commands[-1, 0] + 1)  # a command holds until the next
         sums = np.cumsum(np.r_[0 * efforts[:1], efforts * np.diff(ticks)[:, None]], axis=0)
 

@@ -28,6 +28,10 @@ QUICK, SLOW, START_S = 3.5, 0.25, 1.5
 #: A greater change of speed from one state to the next, in m/s, is no sign of the thrust.
 LARGEST_MISS = 0.3
 
+#: The thrust that a hover takes is a mean over this many seconds, of flight above this tilt's
+#: cosine and below this climb in m/s. Beyond those, drag would count too.
+HOVER_S, LEVEL, CLIMBING = 1.0, 0.85, 1.0
+
 
 class ThrustEstimator:
     """Splits the unexplained upward force into a lasting error and the ground's support.
@@ -43,6 +47,7 @@ class ThrustEstimator:
         self.scale, self.climb = proven_scale or 1.0, 0.0
         self._force = self._error = self._flown_s = 0.0
         self._speed: float | None = None
+        self._given = self._got = GRAVITY  # upward, and over mass
 
     @property
     def support(self) -> float:
@@ -55,6 +60,13 @@ class ThrustEstimator:
         return (GRAVITY - self._error) * (1 - UNTRIED * math.exp(-self._flown_s / FIRST_S))
 
     @property
+    def hover_lift(self) -> float:
+        """The thrust over mass to ask for in a hover, as it is now; 0 until that is known."""
+        if self._flown_s < 2 * START_S:
+            return 0.0
+        return self.scale * GRAVITY * self._given / max(self._got, 0.1 * GRAVITY)
+
+    @property
     def is_searching(self) -> bool:
         """Whether it is spooling up on a scale that is still to be found."""
         return self._level.guesses_thrust and self._stage is Stage.SPOOLING
@@ -63,6 +75,7 @@ class ThrustEstimator:
         """Note a new stage, and whether its thrust starts from nothing, as a take-off's does."""
         if stage is Stage.IDLE or self.is_searching:
             self._error = self._flown_s = 0.0
+            self._given = self._got = GRAVITY
         if stage in ON_GROUND or self._stage in ON_GROUND:
             self._speed, self._force = None, self._error
         self._stage = stage
@@ -100,6 +113,10 @@ class ThrustEstimator:
             self._speed += on_speed * miss
             self._force += on_force * miss
             self._flown_s += elapsed
+            if upright > LEVEL and self.climb < CLIMBING:
+                share = -math.expm1(-elapsed / HOVER_S)
+                self._given += share * (lift * upright - self._given)
+                self._got += share * (lift * upright + self._force - self._got)
             memory = min(max(self._flown_s - FIRST_S, FIRST_MEMORY_S), MEMORY_S)
             self._error -= math.expm1(-elapsed / memory) * (self._force - self._error)
             self._error = min(max(self._error, -GRAVITY), MOST_ERROR)

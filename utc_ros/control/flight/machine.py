@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from ...settings.schema import Settings
 from ..faults import Fault
 from ..geometry import UPRIGHT, Vec, flat, up
-from ..signals import FLYING_THRUST, Contact, Estimate, Order, Stage, Target
+from ..measured import AXES
+from ..signals import FLYING_THRUST, Contact, Estimate, Miswiring, Order, Stage, Target
 from ..state import State
 from ..tracks import PathPoint, Track, attitude_setpoint, outputs_setpoint, pose_setpoint
 from ..vehicle import Vehicle
 from .descent import TOUCHDOWN_THRUST, BlindDescent, Descent, GroundTest, stopping_point
+from .shortfall import Shortfall
 from .stages import TRANSITIONS, Event, following
 from .takeoff import CLEARLY_ABOVE, SPOOL_S, Departure, Takeoff
 
@@ -23,13 +25,17 @@ IDLE_THRUST = 0.25
 CLIMB_S, DESCENT_S = 3.0, 120.0
 #: A stage grows no older in one tick than by this many seconds, as no command flew in a gap.
 LONGEST_TICK_S = 0.1
+#: A vehicle that stands at a steeper tilt than this, in radians, is reported.
+STEEPEST_GROUND = 0.35
 #: Why a take-off is given up.
 FAILURES = {
-    (Stage.SPOOLING, Event.TIPPING): "it began to tip over; check the rotors' order and directions",
-    (Stage.SPOOLING, Event.TIMEOUT): "it did not lift off; check {}",
+    (Stage.SPOOLING, Event.TIPPING): "it began to tip over; check {0.if_tilt_is_wrong}",
+    (Stage.SPOOLING, Event.TIMEOUT): "it did not lift off; check {0.if_too_weak}",
     (Stage.SPOOLING, Event.NO_POSITION): "position was lost",
     (Stage.TAKING_OFF, Event.NO_POSITION): "position was lost",
 }
+IF_YAW_IS_WRONG = "the rotors' direction against airframe.rotor_yaw, or the autopilot's frame"
+LOW = Stage.SPOOLING, Stage.TAKING_OFF, Stage.SETTLING
 _SENSED = {
     Contact.FALLING: Event.FALLING,
     Contact.TIPPING: Event.TIPPING,
@@ -46,7 +52,8 @@ class Flight:
     def __init__(self, vehicle: Vehicle, settings: Settings) -> None:
         self._vehicle, self._weight, self._mode = vehicle, vehicle.weight or 0.0, settings.mode
         self.stage = Stage.STARTING
-        self.faults: dict[Fault, str] = {}
+        self._failed: dict[Fault, str] = {}
+        self._shortfall, self._stands = Shortfall(), ""
         self._order, self._time = Order(self.stage), math.inf  # of the last tick
         # These count on a clock of our own, which neither goes back nor jumps.
         self._clock, self._since, self._until = 0.0, 0.0, -math.inf
@@ -59,6 +66,12 @@ class Flight:
         self._takeoff: Takeoff | None = None
         self._descent: Descent | None = None
         self._blind: BlindDescent | None = None
+
+    @property
+    def faults(self) -> dict[Fault, str]:
+        """What has failed, or falls short."""
+        found = self._failed | self._shortfall.faults
+        return found | {Fault.TILTED: self._stands} if self._stands else found
 
     def ask(self, event: Event, settings: Settings) -> None:
         """Take a request, for the next tick; raise ValueError if it cannot be served."""
@@ -84,6 +97,8 @@ class Flight:
         ):
             pass
         self._order = self._ordered(elapsed, target, estimate, settings)
+        self._shortfall.judge(self._clock, self._order, estimate, settings)
+        self._stands = _tilt(estimate.state) if self.stage is Stage.IDLE else ""
         return self._order
 
     def _requests(self, target: Target, estimate: Estimate, settings: Settings) -> Iterator[Event]:
@@ -102,7 +117,7 @@ class Flight:
         elif asked is Event.HOLD:
             self._land_by, self._hold = None, stopping_point(estimate, settings)
         elif not _can_leave(estimate.state):
-            self.faults = {Fault.TAKE_OFF: "it has no position, or has fallen over"}
+            self._failed = {Fault.TAKE_OFF: _tilt(estimate.state) or "it has no position"}
             return
         yield asked
 
@@ -112,6 +127,10 @@ class Flight:
         """Yield the events that hold now."""
         stage, contact, state, takeoff = self.stage, estimate.contact, estimate.state, self._takeoff
         if settings.mode == "position":
+            if wrong := estimate.miswiring:
+                self._give_up(wrong, settings)
+                if wrong.tilts and stage in LOW:  # where feedback would only turn it over
+                    contact = Contact.TIPPING
             if contact is Contact.SUPPORTED:  # unless a reference calls it up, as from a tether
                 wanted = _height(target, estimate.time, settings)
                 height = state.position[2] if state.position else math.inf
@@ -123,7 +142,7 @@ class Flight:
                 yield Event.NO_POSITION
             elif stage is Stage.DESCENDING:
                 yield Event.POSITION
-            if estimate.is_too_slow and stage is Stage.FLYING and Fault.LANDING not in self.faults:
+            if estimate.is_too_slow and stage is Stage.FLYING and Fault.LANDING not in self._failed:
                 self._land(settings)
             if self._land_by is not None:
                 yield Event.LAND
@@ -138,6 +157,13 @@ class Flight:
             yield from self._piloted(target, contact)
         if self._clock > self._until or (self._blind and self._blind.must_be_down):
             yield Event.TIMEOUT
+
+    def _give_up(self, wrong: Miswiring, settings: Settings) -> None:
+        if self.stage is not Stage.IDLE:
+            advice = self._vehicle.level.if_tilt_is_wrong if wrong.tilts else IF_YAW_IS_WRONG
+            cause = f"{AXES[wrong.axis]} does not turn as it is told; check {advice}"
+            self._failed[Fault.TAKE_OFF] = cause
+            self._land_by = self._land_by or self._clock + self._descent_s(settings)
 
     def _piloted(self, target: Target, contact: Contact) -> Iterator[Event]:
         """In rate and attitude mode, the thrust reference says when to leave."""
@@ -157,24 +183,25 @@ class Flight:
         if not (stage := following(before, event)):
             return False
         self.stage, self._since, self._descent, self._blind = stage, self._clock, None, None
-        if failure := FAILURES.get((before, event)):
-            self.faults = {Fault.TAKE_OFF: failure.format(self._vehicle.level.if_too_weak)}
+        if not estimate.miswiring and (failure := FAILURES.get((before, event))):
+            self._failed = {Fault.TAKE_OFF: failure.format(self._vehicle.level)}
             self._land(settings)
         elif before is Stage.LANDING and event is Event.TIMEOUT:
-            self.faults, self._land_by = {Fault.LANDING: "it has found no ground in time"}, None
+            self._failed, self._land_by = {Fault.LANDING: "it has found no ground in time"}, None
         self._has_flown |= stage in (Stage.SPOOLING, Stage.FLYING)
         if stage is Stage.IDLE:
             self._land_by = self._hold = None
-            self.faults.pop(Fault.LANDING, None)
+            self._failed.pop(Fault.LANDING, None)
             if self._has_flown:
                 self._departure = Departure(_height(target, estimate.time, settings))
         elif stage is Stage.SPOOLING:
-            self.faults = {}
+            self._failed = {}
             if settings.mode == "position":  # a pilot's lasts as long as the thrust reference
                 assert state.position
                 goal = _height(target, estimate.time + SPOOL_S[2], settings)
                 if goal is None or event is Event.TAKEOFF:
                     goal = state.position[2] + settings.ground.takeoff_height
+                goal = min(goal, target.box.high[2]) if target.box else goal
                 self._takeoff, self._home = Takeoff(state, goal), state.position
                 limit_s = SPOOL_S[-1]
         elif stage is Stage.TAKING_OFF:
@@ -188,13 +215,13 @@ class Flight:
             self._blind = BlindDescent(estimate, drop)
             self._hold, limit_s = None, self._descent_s(settings)
         elif stage is Stage.SETTLING:
-            self._test = self._ground_test(before, estimate)
+            self._test = self._ground_test(before, event, estimate)
             limit_s = self._test.limit_s(settings)
         self._until = self._clock + limit_s
         return True
 
     def _land(self, settings: Settings) -> None:
-        self.faults.pop(Fault.LANDING, None)
+        self._failed.pop(Fault.LANDING, None)
         if self._land_by is None:
             self._land_by = self._clock + self._descent_s(settings)
 
@@ -205,13 +232,15 @@ class Flight:
         speed = min(settings.ground.landing_speed, settings.position.max_speed)
         return DESCENT_S + max(height, 0.0) / speed
 
-    def _ground_test(self, before: Stage, estimate: Estimate) -> GroundTest:
+    def _ground_test(self, before: Stage, event: Event, estimate: Estimate) -> GroundTest:
         """A test never adds thrust. After a spool-up, wrong rotors would make feedback worse."""
         attitude, share = estimate.state.attitude, TOUCHDOWN_THRUST
         if estimate.contact is Contact.AT_REST:
             share = self._vehicle.level.test_thrust
         elif estimate.contact is Contact.LANDED:
             share = 0.0
+        elif event is Event.TIPPING:
+            share, attitude = self._vehicle.level.righting_thrust, None
         else:
             attitude = attitude and flat(attitude)
         given = math.inf if self._order.thrust is None else self._order.thrust
@@ -224,7 +253,7 @@ class Flight:
         stage, mode = self.stage, settings.mode
         if stage is Stage.FLYING or (stage is Stage.SPOOLING and mode != "position"):
             self._hold = None if target.track else self._hold or self._here(estimate, mode)
-            return Order(stage, target.thrust, mode, target.track or self._hold)
+            return Order(stage, target.thrust, mode, target.track or self._hold, target.box)
         if stage is Stage.SPOOLING and self._takeoff:
             return self._takeoff.spool(self._clock - self._since, self._weight, estimate.contact)
         if stage is Stage.TAKING_OFF:
@@ -255,6 +284,17 @@ def _height(target: Target, time: float, settings: Settings) -> float | None:
     if not target.track or settings.mode != "position":
         return None
     return PathPoint.of(target.track.at(time)).position[2]
+
+
+def _tilt(state: State) -> str:
+    """Return what is wrong with a vehicle that stands like this, if anything is."""
+    upright = up(state.attitude)[2] if state.attitude else 1.0
+    if upright > math.cos(STEEPEST_GROUND):
+        return ""
+    return (
+        f"it stands at {math.degrees(math.acos(max(upright, -1))):.0f} degrees; set it upright, or "
+        "if it is only the sensor that is tilted, set mount.attitude and mount.position"
+    )
 
 
 def _can_leave(state: State) -> bool:

@@ -14,7 +14,7 @@ class Event(Enum):
     TAKEOFF = auto()  # the services
     HOLD = auto()
     FALLING = auto()  # so the test for the ground has failed
-    TIPPING = auto()
+    TIPPING = auto()  # or roll or pitch does not turn as it is told
     CONTACT = auto()  # the ground is suspected
     LIFT_OFF = auto()
     NO_POSITION = auto()
@@ -34,7 +34,7 @@ NEW_MODE    -         -         SETTLING    FLYING      -           FLYING      
 TAKEOFF     refuse    SPOOLING  refuse      refuse      refuse      refuse      refuse      refuse
 HOLD        refuse    refuse    SETTLING    FLYING      -           FLYING      refuse      refuse
 FALLING     -         -         -           -           -           -           -           FLYING
-TIPPING     -         -         SETTLING    -           -           -           -           -
+TIPPING     -         -         SETTLING    SETTLING    -           -           -           -
 CONTACT     SETTLING  -         -           -           SETTLING    SETTLING    SETTLING    -
 LIFT_OFF    -         -         TAKING_OFF  -           -           -           -           -
 NO_POSITION -         -         SETTLING    DESCENDING  DESCENDING  DESCENDING  -           -

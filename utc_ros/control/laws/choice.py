@@ -11,21 +11,28 @@ from ...core.equations import StepError
 from ...core.model import Array
 from ...core.plan import PlanningUTC
 from ...core.predictor import Predictor
+from ...models.multirotor import GRAVITY
 from ...models.rate_loop import THRUST, Reshaper
 from ...settings.schema import Settings
 from ..faults import Fault
 from ..geometry import Vec, turned, up
-from ..signals import ON_GROUND, Command, Estimate, Law, Order, Outputs, Stage
-from ..tracks import AttitudePoint, Track
+from ..signals import ON_GROUND, Box, Command, Estimate, Law, Miswiring, Order, Outputs, Stage
+from ..tracks import AttitudePoint, Track, comfortable_acceleration
 from ..vehicle import Vehicle
 from .attitude import attitude_rates
 from .cascade import cascade
+from .governor import LEAST_SPARE
 from .planner import Planner, PlanningError
 from .probe import Probe
 from .tuning import Tuning
+from .walls import NO_WALLS, Walls
 
 #: An upset begins this far beyond `max_tilt`, or at a right angle, and ends this much lower.
 UPSET = 0.3
+#: Turns are taken back with this time constant, in seconds.
+UNDOING_S = 0.1
+#: At a wall each axis brakes with this share of what one could, so that a corner takes no more.
+WALL_BRAKING = 0.7
 
 
 def choose(order: Order, attitude: Vec, rates: Vec, settings: Settings, last: Law) -> Law:
@@ -115,6 +122,8 @@ class Laws:
                 raise StepError("the model's prediction is not finite") from None
             if self._probe and estimate.probe_s is not None:
                 u = np.clip(u + self._probe.at(estimate.probe_s), *self._limits)
+        if estimate.miswiring and order.stage is not Stage.IDLE:
+            u = self._spared(u, estimate.miswiring)
         return Command(u, self._sent(u, order, estimate.thrust_scale), outputs, self._law)
 
     def _use(self, tuning: Tuning, last: Array) -> None:
@@ -129,7 +138,7 @@ class Laws:
         self.planner = Planner(self._predictor, vehicle, tuning) if tuning.settings.plans else None
 
     def _outputs(self, order: Order, estimate: Estimate, last: Array) -> Outputs:
-        tuning, state, (_, thrust, mode, track) = self.tuning, estimate.state, order
+        tuning, state, (_, thrust, mode, track, box) = self.tuning, estimate.state, order
         settings, time, rates = tuning.settings, estimate.time, estimate.predicted[:3].tolist()
         lookahead = settings.lookahead_s
         when = time + lookahead if settings.preview else time
@@ -144,15 +153,16 @@ class Laws:
             return 0.0, 0.0, 0.0, *lift
         if self._law is Law.RATE:
             return self._rates(track, when, lift)
+        walls = self._walls(box, estimate) if box else NO_WALLS
         if self._law is Law.PLANNER:
             assert self.planner
             return self.planner.outputs(
-                estimate, last, track, attitude, when, before is not Law.PLANNER
+                estimate, last, track, walls, attitude, when, before is not Law.PLANNER
             )
         if self._law is Law.CASCADE:
             assert estimate.ahead
             wanted, rates, thrust = cascade(
-                estimate.ahead[1], time + lookahead, attitude, track, when, settings
+                estimate.ahead[1], time + lookahead, attitude, track, walls, when, settings
             )
             lift = (thrust,)
         else:
@@ -161,6 +171,21 @@ class Laws:
         if self.planner:
             rates = self.planner.soften(rates, estimate.predicted, last)
         return *rates, *lift
+
+    def _spared(self, u: Array, wrong: Miswiring) -> Array:
+        """Leave a wrong yaw alone. Have an autopilot undo the roll and pitch it was sent."""
+        efforts = self._vehicle.efforts(u)
+        if not wrong.tilts:
+            efforts[wrong.axis] = 0.0
+        elif self._level.righting_thrust:
+            efforts[:2] = np.divide(wrong.asked[:2], -UNDOING_S)
+        return np.clip(self._vehicle.command_for(efforts), *self._limits)
+
+    def _walls(self, box: Box, estimate: Estimate) -> Walls:
+        assert self.tuning.planning
+        spare = self.tuning.planning.envelope.max_lift / max(estimate.thrust_scale, 1) - GRAVITY
+        most = min(comfortable_acceleration(self.tuning.settings), max(spare, LEAST_SPARE))
+        return Walls(tuple(map(float, box.low)), tuple(map(float, box.high)), WALL_BRAKING * most)
 
     def _rates(self, track: Track, when: float, lift: Vec) -> Outputs:
         utc, settings, held = self.tuning.utc, self.tuning.settings, self.tuning.held

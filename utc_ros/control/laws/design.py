@@ -17,6 +17,7 @@ from ...settings.schema import Settings
 from ..vehicle import Vehicle
 from .defaults import LEAST_DELAY_S, USUAL_HORIZON, YAW_SHARE, tightness, tilting_s
 from .governor import ROWS, Envelope, govern
+from .walls import NO_WALLS
 
 #: In steps of the plan, which scale with its horizon.
 KNOTS = (0, 1, 2, 4, 6, 9, 12, 16)
@@ -170,5 +171,5 @@ def _compiled() -> Callable[..., None]:
 
     envelope = Envelope(*[0.0] * len(Envelope._fields))
     row, table = np.zeros(FORCE_COUNT), np.zeros((ROWS, 3))
-    arguments = table, table, row, table, (0.0, 0.0, 0.0), row, envelope, table, table
+    arguments = table, table, row, table, (0.0, 0.0, 0.0), row, envelope, NO_WALLS, table, table
     return compile_function(govern, arguments)

@@ -17,6 +17,7 @@ from ...models.multirotor import GRAVITY, Signals
 from ...models.path import LIFT_GAIN, acceleration
 from .attitude import approach
 from .cascade import LEAST_LIFT
+from .walls import Walls, braked, inside
 
 # The rows of the point's state: the last two are its acceleration beyond the reference's, after
 # the first and the second of two lags. These leave the vehicle time to tilt.
@@ -69,6 +70,7 @@ def govern(
     clock: Signals,
     forces: Array,
     limits: Envelope,
+    walls: Walls,
     ahead: Array,
     path: Array,
 ) -> None:
@@ -82,14 +84,15 @@ def govern(
     coasts = len(times) > 1 and now <= ends
     _foresee(times, rows, now, step_s, coasts, forces, limits, path)  # read below, then replaced
     if elapsed > 0:
-        _chase(point, times, rows, now - elapsed, elapsed, coasts, forces, limits, path[0])
+        _chase(point, times, rows, now - elapsed, elapsed, coasts, forces, limits, walls, path[0])
     _leash(point[POSITION], vehicle[POSITION], limits.position_leash)
     _leash(point[VELOCITY], vehicle[VELOCITY], limits.velocity_leash)
     for row in range(len(point)):
         for i in range(3):
             ahead[row, i] = point[row, i]
     for step in range(len(path)):
-        _chase(ahead, times, rows, now + step * step_s, step_s, coasts, forces, limits, path[step])
+        time = now + step * step_s
+        _chase(ahead, times, rows, time, step_s, coasts, forces, limits, walls, path[step])
         for i in range(3):
             path[step, i], path[step, 3 + i] = ahead[POSITION, i], ahead[VELOCITY, i]
 
@@ -132,6 +135,7 @@ def _chase(
     coasts: bool,
     forces: Array,
     limits: Envelope,
+    walls: Walls,
     lead: Array,
 ) -> None:
     """Move the point on by `span`, aiming for `lead` more velocity than the reference has."""
@@ -139,12 +143,12 @@ def _chase(
     _, next_speed, next_bend = _sample(times, rows, time + span, coasts)
     velocity = point[VELOCITY, 0], point[VELOCITY, 1], point[VELOCITY, 2]
     announced = _scaled(_minus(next_speed, speed), 1 / span)
-    catching_up = _catch_up(
-        _minus(goal, point[POSITION]), _plus(_minus(speed, velocity), lead, 1.0), forces, limits
-    )
-    wanted = _minus(
-        _feasible(_plus(announced, catching_up, 1.0), velocity, forces, limits), announced
-    )
+    gap = _minus(inside(goal, walls), point[POSITION])
+    catching_up = _catch_up(gap, _plus(_minus(speed, velocity), lead, 1.0), forces, limits)
+    on_place, on_speed = POSITION_GAIN * limits.bandwidth, VELOCITY_GAIN * limits.bandwidth
+    gains = (on_place, on_place, on_place), (on_speed, on_speed, on_speed)
+    allowed = braked(_plus(announced, catching_up, 1.0), point[POSITION], velocity, gains, walls)
+    wanted = _minus(_feasible(allowed, velocity, forces, limits), announced)
 
     before, share = _scaled(point[CORRECTION], 0.5), 1 - math.exp(-limits.bandwidth * span)
     for i in range(3):
@@ -152,7 +156,9 @@ def _chase(
         point[CORRECTION, i] += share * (point[ASKED, i] + change / 2 - point[CORRECTION, i])
         point[ASKED, i] += change
     asked = _plus(announced, _plus(before, point[CORRECTION], 0.5), 1.0)
-    gained = _feasible(asked, velocity, forces, limits)
+    gained = _feasible(
+        braked(asked, point[POSITION], velocity, gains, walls), velocity, forces, limits
+    )
     for i in range(3):
         # Counting the change of acceleration keeps the point on a smooth curve to third order.
         curve = min(max(bend[i] - next_bend[i], -GRAVITY), GRAVITY) / 12

@@ -23,6 +23,7 @@ from .design import KNOTS, TIMES
 from .governor import POSITION, ROWS, VELOCITY
 from .ringing import Ringing
 from .tuning import Tuning
+from .walls import Walls
 
 #: A first plan has none to start from, so it gets this many more steps.
 FRESH_STEPS = 3
@@ -90,7 +91,14 @@ class Planner:
         return positions
 
     def outputs(
-        self, estimate: Estimate, last: Array, track: Track, attitude: Vec, when: float, fresh: bool
+        self,
+        estimate: Estimate,
+        last: Array,
+        track: Track,
+        walls: Walls,
+        attitude: Vec,
+        when: float,
+        fresh: bool,
     ) -> Vec:
         """Return the body rates and thrust that the plan gives at the rate UTC's horizon.
 
@@ -107,7 +115,7 @@ class Planner:
         is_due = is_new and age > (planning.period_steps - 0.5) * settings.dt
         if fresh or is_due or age > step_s or not self._knots:
             try:
-                self._plan(estimate, (*spin[:2], present_lift), rates, track, fresh)
+                self._plan(estimate, (*spin[:2], present_lift), rates, track, walls, fresh)
             except (ArithmeticError, ValueError) as error:
                 raise PlanningError(str(error)) from error
             age = 0.0
@@ -166,7 +174,7 @@ class Planner:
         return spin, self._thrust(rotors.tolist()) / self._mass
 
     def _plan(
-        self, estimate: Estimate, present: Vec, rates: Vec, track: Track, fresh: bool
+        self, estimate: Estimate, present: Vec, rates: Vec, track: Track, walls: Walls, fresh: bool
     ) -> None:
         assert estimate.ahead
         time, state, (attitude, motion) = estimate.time, estimate.state, estimate.ahead
@@ -198,6 +206,7 @@ class Planner:
             clock,
             parameters[FORCES:],
             self._envelope,
+            walls,
             self._ahead,
             self._path,
         )

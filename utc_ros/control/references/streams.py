@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ...settings.schema import Settings
-from ..geometry import ZERO, Vec, heading, within
+from ..geometry import ZERO, Vec, heading, level, rotate, within
 from ..state import SIGMAS, State
 from ..tracks import POSE, SPAN_S, PathPoint, Track, comfortable_acceleration
 from .splice import splice
@@ -60,8 +61,9 @@ class Steering:
     """Moves a point at the velocities and yaw rates in `given`, on a leash from the vehicle."""
 
     def __init__(self, given: Track, now: float, last: Steering | None) -> None:
-        if last and min(len(given.times), len(last.given.times)) > 1:
-            given = splice("velocity", last.given, given, now, 0)
+        is_alike = last and last.given.is_body == given.is_body
+        if last and is_alike and min(len(given.times), len(last.given.times)) > 1:
+            given = replace(splice("velocity", last.given, given, now, 0), is_body=given.is_body)
         self.given: Track = given
         self.is_over = False
         self._path: Track | None = last._path if last else None
@@ -80,7 +82,7 @@ class Steering:
         point = PathPoint(state.position, heading(state.attitude), state.velocity, ZERO)
         if self._path and 0 < age < STEPS * STEP_S and state.resets == self._resets:
             leash = POSITION_LEASH + SIGMAS * settings.estimate.position_noise
-            wanted = self._wanted(time, lasts)
+            wanted = self._wanted(time, lasts, point.heading)
             point = _leashed(PathPoint.of(self._path.at(time)), point, wanted, leash)
         self.is_over = not lasts and time > ends and math.hypot(*point.velocity) < STOPPED
         if self.is_over:
@@ -89,16 +91,22 @@ class Steering:
         self._drawn_at, self._resets = time, state.resets
         return self._path
 
-    def _wanted(self, time: float, lasts: bool) -> Vec:
-        """A single velocity holds while it `lasts`. Timed ones are zero outside their times."""
-        return self.given.rows[0] if lasts else self.given.at(time)
+    def _wanted(self, time: float, lasts: bool, yaw: float, ahead_s: float = 0.0) -> Vec:
+        """Return the velocity in the world, and the yaw rate, `ahead_s` after the heading is `yaw`.
+
+        A single velocity holds while it `lasts`. Timed ones are zero outside their times.
+        """
+        row = self.given.rows[0] if lasts else self.given.at(time)
+        if not self.given.is_body:
+            return row
+        return *rotate(level(yaw + ahead_s * row[3]), row[:3]), row[3]
 
     def _draw(self, point: PathPoint, time: float, lasts: bool, settings: Settings) -> Track:
         most = comfortable_acceleration(settings)
         times = [time + STEP_S * i for i in range(-1, STEPS)]
         rows: list[Vec] = []
         for when in times[1:]:
-            *wanted, yaw_rate = self._wanted(when + LAG_S, lasts)
+            *wanted, yaw_rate = self._wanted(when + LAG_S, lasts, point.heading, LAG_S)
             lacking = [a - b for a, b in zip(wanted, point.velocity, strict=True)]
             gain = 1 / max(LAG_S, math.hypot(*lacking) / most)
             point = PathPoint(*point[:3], [gain * value for value in lacking])

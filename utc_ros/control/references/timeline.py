@@ -12,6 +12,7 @@ from ..geometry import Vec
 from ..signals import Order, Stage, Target
 from ..state import State
 from ..tracks import PathPoint, Track, pose_setpoint
+from .fence import fence_remark, inner_box
 from .messages import Setpoint, Trajectory
 from .senders import Sent, continues
 from .splice import splice
@@ -38,7 +39,7 @@ class Timeline:
         self._weight = weight
         self._stream: tuple[Sample | Steering, Track | None] | None = None  # and its last track
         self._starts: dict[str, tuple[float, Track]] = {}  # of the newest trajectory in a track
-        self._goal: Track | None = None
+        self._once: Track | None = None  # a goal, or the end of a key press: neither is repeated
         self._unserved = -math.inf, ""
         self._sent: deque[Sent] = deque(maxlen=2)  # the last messages for position mode
         self._interrupted = False
@@ -123,8 +124,8 @@ class Timeline:
             height = state.position[2]
         else:
             raise ValueError("a goal keeps the height, which is known only in position mode")
-        self._goal = pose_setpoint(now, (place[0], place[1], height), attitude)
-        return self._goal
+        self._once = pose_setpoint(now, (place[0], place[1], height), attitude)
+        return self._once
 
     def target(self, time: float, state: State, last: Order, settings: Settings) -> Target:
         """Return what is asked at this tick. `last` is the order of the tick before."""
@@ -133,6 +134,7 @@ class Timeline:
             stream = self.stream if time >= self._time else None
             if stream and (track := stream.advance(time, state, settings)):
                 tracks["position"] = track
+                self._once = track if stream.given.is_body else self._once
             self._stream = (
                 (stream, tracks.get("position")) if stream and not stream.is_over else None
             )
@@ -140,7 +142,7 @@ class Timeline:
         if mode == "position":  # a stale one is held in the air, but must never call it up
             if last.stage is Stage.IDLE and self.stale(mode, time, timeout):
                 del tracks[mode]
-            return Target(tracks.get(mode))
+            return Target(tracks.get(mode), box=inner_box(settings))
         track = None if self.stale(mode, time, timeout) else tracks.get(mode)
         if not (self._weight and (thrust := tracks.get("thrust"))):
             return Target(track, self._weight)
@@ -154,8 +156,12 @@ class Timeline:
         found = self.remarks(now, mode)
         if mode != "position" or self._order.stage is Stage.FLYING:
             for name in (mode,) if mode == "position" else (mode, "thrust"):
-                if self.stale(name, now, timeout) and self.tracks[name] is not self._goal:
+                if self.stale(name, now, timeout) and self.tracks[name] is not self._once:
                     found[Fault.STALE_REFERENCE] = f"no {name} reference for over {timeout:g} s"
+        if settings.fence.is_set and self._order.stage is Stage.FLYING:
+            wanted = self._order.track.at(now)[:3] if self._order.track else None
+            if remark := fence_remark(wanted, self._position, settings):
+                found[Fault.FENCE] = remark
         return found
 
     def remarks(self, now: float, mode: str) -> dict[Fault, str]:

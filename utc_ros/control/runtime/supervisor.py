@@ -68,6 +68,10 @@ class Supervisor:
         """Whether a flight of ours has begun, and would go on after a fault."""
         return self._due in (None, Reset.RESUME)
 
+    def state_at(self, time: float) -> State | None:
+        """Return what was believed at a recent time."""
+        return self._intake.at(min(time, self.now))
+
     def read_clock(self) -> float:
         """Update and return `now`, dealing with a clock that has jumped."""
         now, stamped = self._clock()

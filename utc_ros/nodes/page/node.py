@@ -37,7 +37,12 @@ from .scene import Scene
 HOST, PORT = "127.0.0.1", 8080
 CONTROLLER, SIMULATOR = "utc_controller", "quad_sim"
 POSE_TOPIC = "reference/pose"
-OTHER_REFERENCES = "reference/velocity", references.TRAJECTORY_TOPIC, references.GOAL_TOPIC
+OTHER_REFERENCES = (
+    "reference/velocity",
+    references.TRAJECTORY_TOPIC,
+    references.GOAL_TOPIC,
+    references.TELEOP_TOPIC,
+)
 #: In seconds: a gust's length; the time that a goal has to start a take-off; and the silences
 #: after which the reference, and the controller itself, are taken to be gone.
 GUST_S, CALL_S, NO_REFERENCE_S, NO_CONTROLLER_S = 1.0, 2.0, 0.5, 3.0
@@ -78,9 +83,10 @@ class PageNode(Links):
         size = max(map(math.hypot, frame.rotor_x, frame.rotor_y))
         self._scene = Scene(self._server, size, start, self._on_drag)
         self._panel = Panel(self._server.gui, self)
-        vehicle = message_type("visualization_msgs", "MarkerArray")
+        vehicle, fence = (message_type("visualization_msgs", n) for n in ("MarkerArray", "Marker"))
         for kind, topic, callback in (
             (vehicle, markers.VEHICLE_TOPIC, self._on_vehicle),
+            (fence, markers.FENCE_TOPIC, lambda m: self._scene.show_fence(markers.from_lines(m))),
             (PoseStamped, markers.REFERENCE_TOPIC, self._on_reference),
             (Path, markers.PLAN_TOPIC, partial(self._on_path, "plan")),
             (Path, markers.AHEAD_TOPIC, partial(self._on_path, "ahead")),

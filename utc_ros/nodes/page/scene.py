@@ -91,6 +91,10 @@ class Scene:
         colour, width = PATHS[name]
         self._draw(f"/{name}", sketch.segments(points), _bytes(colour), width, "screen")
 
+    def show_fence(self, lines: Lines) -> None:
+        """Draw the fence; with no lines it is hidden."""
+        self._draw("/fence", lines.ends, _bytes(sketch.FENCE), 2.0, "screen")
+
     def show_reference(self, position: Vec | None) -> None:
         """Mark the position that the controller follows, if there is one."""
         self._reference.visible = position is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 from ....settings.schema import Settings
 from ...faults import Fault
@@ -16,6 +17,8 @@ RESTART_MESSAGES = 3  # rising stamps in a row that show a source's clock has go
 RESYNC_S = 1.0  # a stamp that is not trusted and goes back this far is from a clock that was set
 SPANNED_STATES, AVERAGED_STATES = 3, 8  # by `state_timeout_s`, and in the mean time between them
 
+KEPT_STATES, NEAR_S = 2000, 1.0  # for `at`, which gives one that is at most this far off in time
+
 
 class StateIntake:
     """A message that is refused is reported, and leaves `state` as it was."""
@@ -24,6 +27,7 @@ class StateIntake:
         self._vehicle, self._report, self.screen = vehicle, report, StateScreen(report)
         self.state: State | None = None
         self._raw: State | None = None
+        self._past: deque[State] = deque(maxlen=KEPT_STATES)
         self._newest = self._refused = -math.inf
         self._rising, self._interval = 0, 0.0
 
@@ -34,6 +38,7 @@ class StateIntake:
     def forget_stamps(self, with_state: bool) -> None:
         """Take any stamp next, because the clock has been set."""
         self._newest, self.state = -math.inf, None if with_state else self.state
+        self._past.clear()
 
     def checked(self, raw: State, sent: float, now: float, settings: Settings) -> State | None:
         """Return the rates and attitude of a message from the time `sent`, unless it is refused."""
@@ -80,7 +85,16 @@ class StateIntake:
         if self.state:
             interval = min(state.time - self.state.time, settings.state_timeout_s)
             self._interval += (interval - self._interval) / AVERAGED_STATES
+            if state.resets != self.state.resets:
+                self._past.clear()
         self.state, self._raw = state, raw
+        self._past.append(state)
+
+    def at(self, time: float) -> State | None:
+        """Return the believed state that was measured last before `time`, or else the oldest."""
+        past = self._past
+        found = next((state for state in reversed(past) if state.time <= time), past and past[0])
+        return found if found and abs(found.time - time) < NEAR_S else None
 
     def retune(self, new: Settings, old: Settings) -> None:
         """Take other settings; raise ValueError if the state that comes cannot serve them."""

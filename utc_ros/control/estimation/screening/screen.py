@@ -8,6 +8,7 @@ from ....settings.schema import Settings
 from ...geometry import Vec, up
 from ...state import Reckoned, State
 from .checks import LONGEST_GAP_S, Interval, Repeats, Report
+from .heading import HeadingCheck
 from .rotation import RotationCheck
 from .translation import RESTING_SPEED, TranslationCheck, must_move
 
@@ -22,7 +23,8 @@ class StateScreen:
 
     def __init__(self, report: Report) -> None:
         self.rotation, self.translation = RotationCheck(report), TranslationCheck(report)
-        self._repeats = Repeats()
+        self._repeats, self._heading = Repeats(), HeadingCheck(report)
+        self._source_jumps = 0
         self._last: State | None = None
         self._mode = ""
         self._clock = self._slack = 0.0
@@ -52,6 +54,7 @@ class StateScreen:
     def restart(self) -> None:
         """End every fault. A disagreement that is still there begins a new one."""
         self._repeats, self._mode = Repeats(), ""
+        self._source_jumps = -1
         self.rotation.fault.clear()
         self.translation.fault.clear()
 
@@ -61,16 +64,12 @@ class StateScreen:
         `lift` is the commanded thrust over mass, or None unless our commands fly the vehicle.
         """
         time, rates, attitude, position, velocity, resets = state
-        thrust: Vec | None = None
-        if lift and attitude:
-            x, y, z = up(attitude)
-            thrust = lift * x, lift * y, lift * z
         if settings.check_state:
             self._repeats.see(
                 (*rates, *(attitude or ()), *(position or ()), *(velocity or ())),
                 math.hypot(*rates) > RESTING_RATE
                 or (velocity is not None and math.hypot(*velocity) > RESTING_SPEED)
-                or must_move(thrust),
+                or must_move(_thrust(lift, attitude)),
             )
             if self._repeats.frozen:
                 return None
@@ -78,9 +77,16 @@ class StateScreen:
         if settings.check_state:
             flying = lift is not None
             rates, attitude = self.rotation.screen(rates, attitude, interval, settings, flying)
+        resets += self.rotation.jumps
+        if attitude:
+            attitude = self._heading.corrected(attitude, resets != self._source_jumps)
+        self._source_jumps, corrections = resets, self._heading.jumps
         if settings.mode == "position":
+            thrust = _thrust(lift, attitude)
             position, velocity = self.translation.screen(state, interval, settings, thrust)
-        resets += self.rotation.jumps + self.translation.jumps
+            if settings.check_state:
+                self._heading.observe(thrust, position and state.position and velocity, interval)
+        resets += self.translation.jumps + corrections
         is_bridged = position and not (state.position and state.velocity)
         return (Reckoned if is_bridged else State)(
             time, rates, attitude, position, velocity, resets
@@ -96,3 +102,10 @@ class StateScreen:
         gap = 0.0 if length > LONGEST_GAP_S else length
         self._slack = max(LEAST_SLACK_S, gap, self._slack / (1 + length))
         return Interval(self._clock, length, self._slack, self._repeats.changed, broken)
+
+
+def _thrust(lift: float | None, attitude: Vec | None) -> Vec | None:
+    if not (lift and attitude):
+        return None
+    x, y, z = up(attitude)
+    return lift * x, lift * y, lift * z
