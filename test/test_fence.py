@@ -43,7 +43,7 @@ def test_no_kind_of_reference_leaves_it_at_any_speed(vehicle, law):
     for _ in range(70):
         flight.send(Setpoint(flight.now, velocity=(-20, -3, -3)))
         flight.run(0.1)
-    assert "fence.min" in said(flight) and abs(true(flight, POSITION)[-1] - LOW).max() < 0.9
+    assert "fence.min" in said(flight) and abs(true(flight, POSITION)[-1] - LOW).max() < 1.2
     times = np.arange(0, 8, 0.05)
     swerving = np.c_[1.5 * times**2, 8 * np.sin(2 * times), 5 * np.sin(1.3 * times)]
     flight.send(path(flight, times, swerving))

@@ -1,6 +1,6 @@
 """Throws sequences of events at the loop that the node runs, on the MuJoCo plant and its ground.
 
-The six rules of docs/code.md are checked at every tick. `--long` throws thirty times as many.
+The seven rules of docs/code.md are checked at every tick. `--long` throws thirty times as many.
 """
 
 import contextlib
@@ -19,12 +19,14 @@ pytest.importorskip("numba", reason="the MuJoCo plant needs Numba")
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
 from proving_ground.airframes import AIRFRAMES
-from proving_ground.sensors import GRADES, POSITION, VELOCITY
+from proving_ground.sensors import GRADES, POSITION, RATES, VELOCITY
 from proving_ground.sorties import OnSlope
 
 from utc_ros import Setpoint, updated
+from utc_ros.adapters.frames import from_body
 
 DT, NAN = 0.004, (math.nan,) * 3
+FENCE = np.array([[-3, -2, -1], [2, 2.5, 3]])
 #: As docs/ground.md states them, in seconds. The last two also get the time that the height takes.
 LIMITS = {"spooling up": 4, "taking off": 3, "touching down": 1.5}
 DESCENTS = {"landing": 120, "descending without position": 120}
@@ -52,6 +54,8 @@ class Sequence(RuleBasedStateMachine):
         changes = {
             "command_level": self.level,
             "ground.start": "ground" if word == "stated" else "auto",
+            "fence.min": FENCE[0],
+            "fence.max": FENCE[1],
         }
         self.flight = flight = OnSlope(
             AIRFRAMES[airframe], GRADES[grade], number, 0.0, 1.0, changes, 400
@@ -60,6 +64,7 @@ class Sequence(RuleBasedStateMachine):
         self.streams, self.silent, self.lost = {}, False, None
         self.stage, self.stage_s, self.limit_s, self.unflown_s = "", 0.0, math.inf, 0.0
         self.may_leave, self.is_fresh, self.ceiling, self.landing_s = False, True, None, None
+        self.is_body = self.is_fenced = False
         self.unplanned_s, flight.corrupt = 0.0, self.sensed
         self.fly(first_s)
         if leaves:
@@ -77,16 +82,18 @@ class Sequence(RuleBasedStateMachine):
 
     @rule(
         kind=st.sampled_from(["position", "velocity"]),
-        value=st.sampled_from([(0, 0, 1.5), (1, 0, 0.8), (0, 1, -0.5), None]),
+        value=st.sampled_from([(0, 0, 1.5), (1, 0, 0.8), (0, 1, -0.5), (-30, 9, 9), None]),
+        is_body=st.booleans(),
         once=st.booleans(),
         pause=pauses,
     )
-    def steer(self, kind, value, once, pause):
+    def steer(self, kind, value, is_body, once, pause):
         self.streams = {k: v for k, v in self.streams.items() if k == "thrust"}
         if value:
             self.may_leave |= value[2] > 0
-            self.flight.send(Setpoint(self.flight.now, **{kind: value}))
-            self.streams |= {} if once else {kind: value}
+            self.is_body = is_body
+            self.send(kind, value)
+            self.streams |= {} if once or (is_body and kind == "position") else {kind: value}
         self.fly(pause)
 
     @rule(share=st.sampled_from([0.0, 0.33, 0.9, 1.15, None]), pause=pauses)
@@ -115,6 +122,7 @@ class Sequence(RuleBasedStateMachine):
                 {"ground.landing_speed": 0.8},
                 {"position.max_speed": 1.0},
                 {"reference_timeout_s": 0.0},
+                {"position.max_speed": 10.0},
             ]
         ),
         pause=pauses,
@@ -165,6 +173,12 @@ class Sequence(RuleBasedStateMachine):
     def sensed(self, state):
         return None if self.silent else state._replace(**dict.fromkeys(self.lost or (), NAN))
 
+    def send(self, kind, value):
+        tracks, state = Setpoint(self.flight.now, **{kind: value}).tracks(), self.supervisor.state
+        self.supervisor.accept_reference(
+            lambda: from_body(tracks, state) if self.is_body else tracks
+        )
+
     def set(self, values):
         with contextlib.suppress(ValueError):
             self.supervisor.apply(
@@ -173,7 +187,7 @@ class Sequence(RuleBasedStateMachine):
 
     def start_afresh(self):
         """A setpoint above a vehicle whose control begins asks for a take-off."""
-        self.is_fresh, self.landing_s, self.ceiling = True, None, None
+        self.is_fresh, self.landing_s, self.ceiling, self.is_fenced = True, None, None, False
 
     def descent_s(self):
         return 120 + (max(self.height, 0) + 1) / 0.4
@@ -188,7 +202,7 @@ class Sequence(RuleBasedStateMachine):
         for _ in range(round(seconds / DT)):
             if not flight.plant.tick % 25:
                 for name, value in self.streams.items():
-                    flight.send(Setpoint(flight.now, **{name: value}))
+                    self.send(name, value)
             if self.word == "flag":  # an autopilot wants low thrust for that, too
                 is_down = flight.plant.data.ncon > 0 or not flight.plant.tick
                 flight.landed = bool(is_down and (self.supervisor.lift() or 0) < 3)
@@ -203,6 +217,7 @@ class Sequence(RuleBasedStateMachine):
                 now = self.plans()  # a new tuning has a new plan, and that is not planning
                 planned = plans and now and plans[0] is now[0] and plans[1] != now[1]
                 self.check_the_stage(self.supervisor.status(), planned)
+            self.check_the_fence(commanded)
 
     def plans(self):
         planning = self.controller.tuning.planning
@@ -218,6 +233,17 @@ class Sequence(RuleBasedStateMachine):
             assert self.flight.allowed and age <= 0.1, "5: a command left through a closed gate"
         else:
             assert command is held or not command.any(), "5"
+
+    def check_the_fence(self, commanded):
+        """It holds while position control is unbroken; after a break, from rest well inside."""
+        row, controller = self.flight.plant.states[self.flight.plant.tick], self.controller
+        room = np.minimum(row[POSITION] - FENCE[0], FENCE[1] - row[POSITION]).min()
+        is_placed = commanded and self.supervisor.state.position and not self.lost
+        if not (is_placed and controller.settings.mode == "position"):
+            self.is_fenced = False
+        elif room > 0.5 and math.hypot(*row[VELOCITY], *row[RATES]) < 0.5:
+            self.is_fenced = True
+        assert room > 0 or not self.is_fenced, "7: it has left the fence"
 
     def check_the_stage(self, status, planned):
         stage, mode, command = status.stage.value, status.settings.mode, self.supervisor.command

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -57,7 +58,7 @@ class Mission:
     a `with` block. A landing that fails goes on. Time limits are in seconds of the wall clock.
 
     Args:
-        namespace: The controller's.
+        namespace: The controller's. `--ros-args -r __ns:=...` on the command line also sets it.
         tolerance: How near is there, in metres, by the controller's estimate.
         timeout_s: For the controller to appear and to take control.
     """
@@ -65,7 +66,9 @@ class Mission:
     def __init__(self, namespace: str = "", tolerance: float = 0.15, timeout_s: float = 60) -> None:
         self._tolerance, self._context = tolerance, rclpy.Context()
         # With a context of its own and no signal handlers, it can still call `hold` after Ctrl-C.
-        rclpy.init(context=self._context, signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(
+            args=sys.argv, context=self._context, signal_handler_options=SignalHandlerOptions.NO
+        )
         self._node = node = rclpy.create_node(
             "utc_mission", context=self._context, namespace=namespace
         )
@@ -80,9 +83,9 @@ class Mission:
             for name in ("takeoff", "hold", "land")
         }
         kind = message_type("trajectory_msgs", "MultiDOFJointTrajectory")
-        self._path = node.create_publisher(kind, references.TRAJECTORY_TOPIC, RELIABLE)
+        self._path = node.create_publisher(kind, references.TRAJECTORY_TOPIC, LATCHED)
         self._goal = node.create_publisher(
-            PoseStamped, references.SETPOINTS["position"][0], RELIABLE
+            PoseStamped, references.SETPOINTS["position"][0], LATCHED
         )
         node.create_subscription(String, "utc_controller/stage", self._on_stage, LATCHED)
         node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, RELIABLE)

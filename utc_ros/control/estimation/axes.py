@@ -26,27 +26,29 @@ IMBALANCE = (0.12, 0.12, 0.2)
 #: The rate that they may leave behind an autopilot, in rad/s, on a vehicle of 1 kg. It goes with
 #: the inverse of a vehicle's size.
 RATE_ERROR = (1.0, 1.0, 0.6)
-#: What is unexplained must add up to this many rad/s; behind an autopilot, to this many radians.
-EXCESS = 0.1
+#: What is unexplained must add up to this many rad/s beyond the gyro's noise; behind an autopilot,
+#: to this many radians.
+EXCESS_RATE, EXCESS_ANGLE = 0.05, 0.1
 #: The feet can hold a body, or stop it. So an axis counts only while it turns this fast, in rad/s.
 TURNING = 0.2
+GROUPS = (1, 1, 0), (0, 0, 1)
 
 
 class AxisCheck:
     """Call `record` each tick, and `observe` with each state. `delay` is what is known of that."""
 
     def __init__(self, vehicle: Vehicle, settings: Settings, delay: Value) -> None:
-        self._vehicle, frame, self._most = vehicle, settings.airframe, EXCESS
+        self._vehicle, frame, self._most = vehicle, settings.airframe, EXCESS_ANGLE
         self._ages = delay.value - delay.half_width, delay.value + delay.half_width
         self._lags = np.array(settings.autopilot.rate_lag_s)
         self._allowed = np.divide(RATE_ERROR, frame.mass ** (1 / 3))
         if vehicle.rotors:
             self._lags = np.full(3, max(vehicle.mean_lag_s, 1e-6))
             self._allowed = IMBALANCE * (abs(frame.mixer()[:3]) @ vehicle.trim**2) / frame.inertia
-            self._most += SIGMAS * settings.estimate.gyro_noise
+            self._most = EXCESS_RATE + SIGMAS * settings.estimate.gyro_noise
         self._asked: deque[tuple[float, Array]] = deque()  # after the lag, with their times
         self._last: State | None = None
-        self._excess, self._sum, self._age_s = np.zeros(3), np.zeros(3), 0.0
+        self._excess, self._sum, self._age_s = np.zeros(2), np.zeros(3), 0.0
         self._axis: int | None = None
 
     @property
@@ -77,14 +79,18 @@ class AxisCheck:
         first, latest = last.time - self._ages[1], state.time - self._ages[0]
         if not (due := [efforts for time, efforts in self._asked if first <= time <= latest]):
             return
-        way, rates = np.sign(state.x), np.abs(state.x)
-        most = (way * due).max(axis=0)
-        most *= np.where(most > 0, STRONGEST, WEAKEST)
-        came = rates - way * last.x if self._vehicle.rotors else elapsed * rates
-        excess = np.maximum(self._excess + came - elapsed * (most + self._allowed), 0)
-        self._excess = excess * (np.minimum(rates, way * last.x) > TURNING)
-        if self._excess.max() > self._most:
-            self._axis = int(self._excess.argmax())
+        # Roll and pitch count as one turn, in which a wrong axis makes the body spiral outwards.
+        for i, axes in enumerate(GROUPS):
+            rates, before = np.multiply([state.x, last.x], axes)
+            size = float(np.linalg.norm(rates))
+            way = rates / (size or 1)
+            most = float((due @ way).max())
+            most = most * (STRONGEST if most > 0 else WEAKEST) + np.linalg.norm(way * self._allowed)
+            came = size - way @ before if self._vehicle.rotors else elapsed * size
+            is_turning = min(size, way @ before) > TURNING
+            self._excess[i] = max(self._excess[i] + came - elapsed * most, 0) * is_turning
+            if self._excess[i] > self._most:
+                return self.suspect(int(abs(way).argmax()))
 
     def suspect(self, axis: int) -> None:
         """Take another check's word for it."""

@@ -51,7 +51,7 @@ def _differences(vehicle: Vehicle, old: Measured, new: Measured) -> list[tuple[s
     found = []
     if vehicle.sends_rates:  # a PID is not two lags, so only their sum with the delay is sure
         was, now = (Value(x.delay.value + _lag(x).value, x.delay.half_width) for x in (old, new))
-        if _differ(was, now, LEEWAY_S + _lag(old).half_width):
+        if _differ(was, now, LEEWAY_S + _lag(old).half_width + LEEWAY * _lag(old).value):
             found.append(("the delay", f"{1e3 * was.value:.0f} ms", f"{now.in_ms()} with the lag"))
         return found
     times = ("the delay", old.delay, new.delay), ("the motors' lag", _lag(old), _lag(new))

@@ -25,8 +25,9 @@ IDLE_THRUST = 0.25
 CLIMB_S, DESCENT_S = 3.0, 120.0
 #: A stage grows no older in one tick than by this many seconds, as no command flew in a gap.
 LONGEST_TICK_S = 0.1
-#: A vehicle that stands at a steeper tilt than this, in radians, is reported.
-STEEPEST_GROUND = 0.35
+#: A vehicle that stands at a steeper tilt than this, in radians, is reported; unless it turns at
+#: these rad/s.
+STEEPEST_GROUND, ROCKING = 0.35, 0.2
 #: Why a take-off is given up.
 FAILURES = {
     (Stage.SPOOLING, Event.TIPPING): "it began to tip over; check {0.if_tilt_is_wrong}",
@@ -98,7 +99,8 @@ class Flight:
             pass
         self._order = self._ordered(elapsed, target, estimate, settings)
         self._shortfall.judge(self._clock, self._order, estimate, settings)
-        self._stands = _tilt(estimate.state) if self.stage is Stage.IDLE else ""
+        is_still = self.stage is Stage.IDLE and math.hypot(*estimate.state.x) < ROCKING
+        self._stands = _tilt(estimate.state) if is_still else ""
         return self._order
 
     def _requests(self, target: Target, estimate: Estimate, settings: Settings) -> Iterator[Event]:

@@ -88,8 +88,11 @@ def _gap(order: Order, estimate: Estimate) -> tuple[list[float], list[float]]:
     """Return the way to the reference as the fence leaves it, and how fast that is opening."""
     assert order.track and estimate.motion
     point, motion = PathPoint.of(order.track.at(estimate.motion.time)), estimate.motion
-    place = order.box.nearest(point.position) if order.box else point.position
-    speed = [v * (a == b) for v, a, b in zip(point.velocity, place, point.position, strict=True)]
+    place, speed = point.position, point.velocity
+    if box := order.box:  # which also brakes what is heading for a wall
+        later = [x + KEPT * PERIOD_S * v for x, v in zip(place, speed, strict=True)]
+        speed = [v * (a == b) for v, a, b in zip(speed, later, box.nearest(later), strict=True)]
+        place = box.nearest(place)
     return (
         [a - b for a, b in zip(place, motion.position, strict=True)],
         [a - b for a, b in zip(speed, motion.velocity, strict=True)],

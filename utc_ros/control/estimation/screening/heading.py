@@ -18,7 +18,7 @@ BAND = (0.7, 5.0)
 MEMORY_S, CONFIRM_S = 1.0, 0.35
 #: It takes this RMS acceleration, in m/s^2. The thrust must explain this share of it, and be of
 #: the same size within this factor. Gusts, a rope and the ground meet neither.
-LEAST_MOTION, COHERENCE, SIZE = 1.0, 0.9, 1.3
+LEAST_MOTION, COHERENCE, SIZE = 1.0, 0.96, 1.3
 #: In a turn, drag looks just like such an error. These are the usual and the most drag, in 1/s.
 USUAL_DRAG, MOST_DRAG = 0.25, 0.8
 #: A smaller error than this, in radians, is flown on.
