@@ -20,6 +20,7 @@ STANDING = [
     "reference.scenario:=none",
     "sim.ground:=true",
     "sim.batch:=false",
+    "sim.state_rate_hz:=50",
     "sim.duration_s:=600",
     "fence.max:=[6, 6, 6]",
     "state_source:=odom",
@@ -66,9 +67,10 @@ def test_a_step_that_fails_gives_the_reason_and_ctrl_c_leaves_it_hovering(rig, s
         with pytest.raises(MissionError, match=r"go_to failed; .*reaches fence\.max in x"):
             drone.go_to(50, 0, 1.5)
         with pytest.raises(MissionError, match="go_to timed out"):
-            drone.go_to(-50, 0, 1.5, timeout_s=0.5)
+            drone.go_to(0, 1, 2, yaw=-1, timeout_s=0.5)
         drone.go_to(0, 1, 2, yaw=-1)
         assert math.dist(drone.position, (0, 1, 2)) < 0.2 and abs(drone.yaw + 1) < 0.15
+        drone.hold()
 
         far = tmp_path / "far.py"
         far.write_text("from utc_ros import Mission\nMission().follow([(-500, 1, 2)], speed=3)\n")

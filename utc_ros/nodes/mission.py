@@ -25,6 +25,7 @@ from ..adapters.base import message_type, seconds, wxyz, xyz
 from ..control.faults import Fault
 from ..control.geometry import Vec, heading, level
 from ..control.references.messages import Setpoint, Trajectory
+from ..control.references.timeline import RECENT_S
 from ..control.references.waypoints import FROM_REST_S
 from ..control.signals import Stage
 from .links import LATCHED, NEWEST, RELIABLE
@@ -248,6 +249,8 @@ class Mission:
         self._send(None, None)
         future = self._services[service].call_async(Trigger.Request())
         self._wait(service, future.done, SILENCE_S)
+        if service == "hold":  # or the same setpoint again would pass for the stream that it ended
+            time.sleep(RECENT_S + 2 * PERIOD_S)
         if not (response := future.result()).success:
             raise self._error(f"{service} was refused: {response.message}")
 
