@@ -14,7 +14,7 @@ pytest.importorskip("numba", reason="the MuJoCo plant needs Numba")
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
 from proving_ground import sorties, unknowns
-from proving_ground.airframes import HEXA, X500
+from proving_ground.airframes import HEXA, RACER, X500
 from proving_ground.sensors import GPS, MOCAP, Link
 from proving_ground.unknowns import Case, Linked
 
@@ -82,7 +82,8 @@ def test_a_wrong_inertia_and_lag_are_named_and_measured():
 
 @either_level
 def test_when_the_link_gets_slower_it_backs_off_measures_again_and_names_the_cause(level):
-    outcome = unknowns.fly(Case(5, level, X500, added_s=0.04), "slower")
+    seed, airframe = (6, RACER) if level == "rates" else (5, X500)  # the x500 would not ring there
+    outcome = unknowns.fly(Case(seed, level, airframe, added_s=0.04), "slower")
     assert outcome.tilt_deg < 60 and outcome.furthest < 1 and outcome.error < 0.06
     assert any("the delay has gone from" in line for line in outcome.log)
 
@@ -94,7 +95,7 @@ TURNS_OVER = pytest.mark.xfail(reason="at three times the default the plan fails
     ("case", "bandwidth"),
     [
         (Case(7, "actuators", X500, added_s=0.03), 24),
-        (Case(6, "rates", X500), 16),
+        (Case(6, "rates", X500, added_s=0.05), 16),
         pytest.param(Case(6, "actuators", X500), 44, marks=TURNS_OVER),
     ],
 )

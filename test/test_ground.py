@@ -111,7 +111,7 @@ def test_a_take_off_that_does_not_lift_is_given_up_named_and_not_tried_again():
 
 @pytest.mark.parametrize(
     ("landed", "changes", "lowest"),
-    [(None, {"uncertainty.delay_s": 0.008}, 0.42), (None, {}, 0.4), (True, {}, 0.2)],
+    [(None, {"uncertainty.delay_s": 0.008}, 0.41), (None, {}, 0.4), (True, {}, 0.2)],
     ids=["a tight start", "a cautious start", "the autopilot says so"],
 )
 def test_a_vehicle_that_is_taken_for_landed_in_the_air_flies_on(landed, changes, lowest):

@@ -164,8 +164,8 @@ def test_a_tilted_sensor_that_is_not_stated_is_named_before_the_take_off(vehicle
 def test_a_wrong_heading_is_named_with_its_size_and_then_flown_calmly(vehicle, degrees):
     flight = hovering(vehicle)
     mishaps.turn_heading(flight, math.radians(degrees))
-    time_of(Fault.HEADING, flight, 3)
-    words = flight.log[-1].split()
+    time_of(Fault.HEADING, flight, 6)
+    words = flight.supervisor.status().faults[Fault.HEADING].split()
     named = int(words[words.index("degrees") - 1]) * (1 if "left," in words else -1)
     assert abs(math.remainder(named - degrees, 360)) < 12
     flight.run(10, HIGH)

@@ -18,7 +18,8 @@ MAX_DELAY_STEPS = 100
 GUESSED_DELAY_S = 0.04
 #: None is known better than this, in seconds, since a link's delay varies.
 LEAST_DELAY_WIDTH_S = 0.004
-#: The shortest rate lag, in seconds, and the largest uncertainty that the schema allows.
+#: The shortest rate lag, in seconds, and the largest uncertainty that the schema allows. A rate
+#: lag has that one until the probe is over.
 LEAST_RATE_LAG_S, MOST_SHARE = 0.01, 0.9
 
 
@@ -134,6 +135,8 @@ class Measured(NamedTuple):
             if value != getattr(stated.estimate, name):
                 values[f"estimate.{name}"] = min(max(value, rule.low), rule.high)
         if stated.sends_rates:
+            is_early = self.is_flown and not self.is_probed
+            share = MOST_SHARE if is_early else min(share, MOST_SHARE - 0.01)
             lags = np.clip([roll.value, pitch.value, yaw.value], LEAST_RATE_LAG_S, 2).round(4)
             damping, integral = np.round(self.shapes[:3], 2).T.tolist()
             return values | {

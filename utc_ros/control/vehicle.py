@@ -24,9 +24,9 @@ from .geometry import Vec
 from .level import ACTUATORS, RATES, Level
 
 ROTOR_SPEEDS = (100.0, 1000.0)
-#: A rate loop that is measured to be quick is so only for small steps. This angular acceleration,
-#: in rad/s^2, is what a laden vehicle still has; for more, its autopilot gives up thrust.
-AUTOPILOT_SPIN = 40.0
+#: A rate loop that is measured to be quick is so only for small steps. These angular accelerations,
+#: in rad/s^2, are what a laden vehicle still has; for more, its autopilot gives up thrust and tilt.
+AUTOPILOT_SPIN = (40.0, 40.0, 4.0)
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,9 @@ RATE_ERROR = (1.0, 1.0, 0.6)
 #: What is unexplained must add up to this many rad/s beyond the gyro's noise; behind an autopilot,
 #: to this many radians.
 EXCESS_RATE, EXCESS_ANGLE = 0.05, 0.1
-#: The feet can hold a body, or stop it. So an axis counts only while it turns this fast, in rad/s.
-TURNING = 0.2
+#: The feet can hold a body, or stop it. So an axis counts only while it turns this fast, in rad/s,
+#: and has not slowed to this share of its fastest.
+TURNING, SLOWING = 0.2, 0.8
 GROUPS = (1, 1, 0), (0, 0, 1)
 
 
@@ -49,6 +50,7 @@ class AxisCheck:
         self._asked: deque[tuple[float, Array]] = deque()  # after the lag, with their times
         self._last: State | None = None
         self._excess, self._sum, self._age_s = np.zeros(2), np.zeros(3), 0.0
+        self._peak = np.zeros(2)
         self._axis: int | None = None
 
     @property
@@ -88,6 +90,9 @@ class AxisCheck:
             most = most * (STRONGEST if most > 0 else WEAKEST) + np.linalg.norm(way * self._allowed)
             came = size - way @ before if self._vehicle.rotors else elapsed * size
             is_turning = min(size, way @ before) > TURNING
+            self._peak[i] = max(self._peak[i], size) * is_turning
+            if size < SLOWING * self._peak[i]:  # it does answer, if only as fast as it can
+                is_turning = False
             self._excess[i] = max(self._excess[i] + came - elapsed * most, 0) * is_turning
             if self._excess[i] > self._most:
                 return self.suspect(int(abs(way).argmax()))

@@ -47,8 +47,9 @@ RINGING, RINGING_S = (1.5, 1.5, 0.4), 2.0
 #: after that, in which the motors still swing between their limits.
 UPRIGHT, SPINNING, PULLING_OUT_S = 0.6, 4.0, 0.7
 #: Beyond this share of full yaw rate or thrust, an autopilot has little room to tilt, and its rate
-#: loop seems slower than it is. That counts as an upset too.
-FLAT_OUT = 0.9
+#: loop seems slower than it is. Nothing is watched then, and a probe starts again, for up to
+#: these seconds.
+FLAT_OUT, PUT_OFF_S = 0.9, 4.0
 #: The estimate's quality is a mean over this many seconds. It is taken once its rate or a noise is
 #: off by these factors; and a noise never below what is stated, as slow errors do not show.
 QUALITY_S, RATE_OFF, NOISE_OFF = 8.0, 1.25, 1.8
@@ -91,9 +92,16 @@ class Calibration:
 
     def record(self, time: float, command: Vec, sent: Array) -> None:
         """Note what the actuators get from `time` on, and what was sent for that."""
-        self._history.record(now := self._clock(time), command)
+        self._history.record(self._clock(time), command)
         if self._vehicle.sends_rates and max(abs(sent / self._vehicle.u_max)[2:]) > FLAT_OUT:
-            self._upset_until = max(self._upset_until, now + LEAST_S)
+            if self.measured.is_probed:
+                self._since, self._job = self._time + PERIOD_S, None
+            elif self._time - self._since < PUT_OFF_S and not self._may_be_too_slow:
+                self._probed_s = 0.0
+
+    @property
+    def _may_be_too_slow(self) -> bool:
+        return self.measured.delay.value > self._vehicle.level.longest_delay_s / 2
 
     def note_variances(self, position: Vec, velocity: Vec) -> None:
         """Note what the source says of its own errors."""
@@ -123,14 +131,17 @@ class Calibration:
                 self._note(quality)
         if not self.measured.is_probed and self._probed_s > LONGEST_PROBE_S + WATCH_S:
             self.fail("the state jumps or pauses too often for a fit")
-        if up(state.attitude)[2] < UPRIGHT or math.hypot(*state.x) > SPINNING:
+        is_steep = up(state.attitude)[2] < UPRIGHT
+        if is_steep or math.hypot(*state.x) > SPINNING:
             self._upset_until = time + PULLING_OUT_S
         is_upset = time < self._upset_until
         self._is_probing = may_probe and not (self.measured.is_probed or is_upset)
         if is_upset:  # its motion tells the delay, but is too far from linear for lag and gain
             self._probed_s = 0.0
-            if self._vehicle.sends_rates:  # where a lag can stand in for the delay
-                self._since, self._job = time, None
+        if (
+            is_steep and self._vehicle.sends_rates and not self._before
+        ):  # a tumble drives an autopilot to its limits
+            self._since, self._job = time + PULLING_OUT_S, None
         if not self._job and time >= max(self._due, self._since + LEAST_S):
             self._start_fit()
 

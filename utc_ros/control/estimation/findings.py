@@ -14,6 +14,8 @@ SLOWEST = 0.85
 LEEWAY_S, LEEWAY = 0.008, 0.2
 #: A motor is not just one lag, and this share of it can pass for delay.
 LAG_IN_DELAY = 0.05
+#: A slow rate loop trails large steps more than small ones: by this share of its lag beyond this.
+VARYING, SLOW_LAG_S = 0.7, 0.1
 
 
 def contradictions(vehicle: Vehicle, found: Measured) -> dict[Fault, str]:
@@ -51,7 +53,8 @@ def _differences(vehicle: Vehicle, old: Measured, new: Measured) -> list[tuple[s
     found = []
     if vehicle.sends_rates:  # a PID is not two lags, so only their sum with the delay is sure
         was, now = (Value(x.delay.value + _lag(x).value, x.delay.half_width) for x in (old, new))
-        if _differ(was, now, LEEWAY_S + _lag(old).half_width + LEEWAY * _lag(old).value):
+        varying_s = VARYING * max(_lag(old).value - SLOW_LAG_S, 0.0)
+        if _differ(was, now, LEEWAY_S + _lag(old).half_width + varying_s):
             found.append(("the delay", f"{1e3 * was.value:.0f} ms", f"{now.in_ms()} with the lag"))
         return found
     times = ("the delay", old.delay, new.delay), ("the motors' lag", _lag(old), _lag(new))

@@ -21,6 +21,7 @@ from ...settings.schema import Settings
 from ...settings.values import is_stated, value_of, with_derived, without
 from ..gains import observer_gains
 from ..geometry import ramp
+from ..measured import MOST_SHARE
 from ..state import POOR_VELOCITY
 from ..vehicle import Vehicle
 
@@ -72,7 +73,7 @@ class _Pace(NamedTuple):
 
 #: The first bears a rate loop whose lag is half or one and a half times what is stated.
 STATED_PACE = _Pace(1.4, 0.8, 1.85, (0.55, 0.77), 0.0, 2.5, 2.5)
-MEASURED_PACE = _Pace(0.8, 1.1, 3.2, (0.8, 0.2), 0.2, 4.0, 1.5)
+MEASURED_PACE = _Pace(0.8, 1.0, 3.2, (0.8, 0.2), 0.2, 4.0, 2.5)
 
 #: The cascade's attitude gain is at most this over the horizon, which leaves the rate loop time,
 #: and this times the root of the authority. Its rates reach this multiple of that root.
@@ -186,7 +187,8 @@ def _is_cautious(settings: Settings, vehicle: Vehicle) -> bool:
 
 def _pace(settings: Settings, vehicle: Vehicle) -> _Pace:
     is_measured = settings.calibrates and not _is_cautious(settings, vehicle)
-    return MEASURED_PACE if is_measured else STATED_PACE
+    is_sure = is_measured and settings.uncertainty.rate_lag < MOST_SHARE
+    return MEASURED_PACE if is_sure else STATED_PACE
 
 
 def _worked_out(settings: Settings, vehicle: Vehicle) -> Settings:

@@ -17,7 +17,7 @@ RESTART_MESSAGES = 3  # rising stamps in a row that show a source's clock has go
 RESYNC_S = 1.0  # a stamp that is not trusted and goes back this far is from a clock that was set
 SPANNED_STATES, AVERAGED_STATES = 3, 8  # by `state_timeout_s`, and in the mean time between them
 
-KEPT_STATES, NEAR_S = 2000, 1.0  # for `at`, which gives one that is at most this far off in time
+KEPT_STATES, NEAR_S = 1000, 1.0  # for `at`, which gives one that is at most this far off in time
 
 
 class StateIntake:
@@ -88,10 +88,11 @@ class StateIntake:
             if state.resets != self.state.resets:
                 self._past.clear()
         self.state, self._raw = state, raw
-        self._past.append(state)
+        if state.position:
+            self._past.append(state)
 
     def at(self, time: float) -> State | None:
-        """Return the believed state that was measured last before `time`, or else the oldest."""
+        """Return the last state with a position before `time`, or else the oldest."""
         past = self._past
         found = next((state for state in reversed(past) if state.time <= time), past and past[0])
         return found if found and abs(found.time - time) < NEAR_S else None
