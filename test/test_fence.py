@@ -8,6 +8,7 @@ from test_stages import change
 
 from utc_ros import Setpoint, Settings, SettingsError, Trajectory, updated
 from utc_ros.control.faults import Fault
+from utc_ros.control.laws.planner import PlanningError
 from utc_ros.control.signals import Stage
 from utc_ros.simulation.sketch import fence_lines
 
@@ -89,6 +90,26 @@ def test_it_rests_takes_off_and_lands_below_the_floor_and_under_a_low_ceiling(wa
     flight.controller.land()
     flight.run(6)
     assert flight.stage is Stage.IDLE
+
+
+def test_with_no_room_under_the_ceiling_it_stays_down_and_says_why():
+    flight = standing(VEHICLES[0], {"fence.max": [5, 5, 0.3]})
+    flight.run(2)
+    flight.controller.takeoff()
+    flight.run(3, flight.home + UP)
+    assert idles(flight, 3) and "fence.max" in flight.log[0]
+
+
+def test_the_cascade_keeps_it_when_planning_fails():
+    flight = hovering(VEHICLES[0], BOX | {"calibrate": False})
+    flight.run(1, HIGH)
+    flight.controller.laws.planner.outputs = failing
+    flight.run(5, (0, 50, 20))
+    assert flight.controller.planning_failure and stays_inside(flight)
+
+
+def failing(*_arguments):
+    raise PlanningError("for the test")
 
 
 def test_a_mode_that_cannot_keep_it_says_so():

@@ -119,6 +119,18 @@ def test_a_sensor_that_is_turned_ends_the_take_off_upright_and_is_named(vehicle,
     assert "mount.attitude" in given_up(flight) and tilt_deg(flight).max() < 45
 
 
+def test_a_rotor_that_dies_in_the_take_off_ends_it_and_hold_is_refused():
+    flight = standing("hexa mocap actuators")
+    flight.run(2)
+    flight.run(3.5, flight.home + 2 * UP)
+    flight.plant.kill_rotor(1)
+    time_of(Fault.TAKE_OFF, flight, 1, None)
+    with pytest.raises(ValueError, match=r"it must land.*every rotor pulls"):
+        flight.controller.hold()
+    flight.run(12)
+    assert flight.stage is Stage.IDLE and tilt_deg(flight)[-1] < 5
+
+
 @among("x500 gps actuators", "hexa mocap actuators", "x500 mocap rates")
 def test_a_vehicle_that_is_only_out_of_balance_takes_off(vehicle):
     flight = standing(vehicle)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 from geometry_msgs.msg import PoseStamped
 from rig import PATIENT
 from std_msgs.msg import String
+from std_srvs.srv import Trigger
 
 from utc_ros import Mission, MissionError
 from utc_ros.nodes.links import LATCHED
@@ -80,3 +82,10 @@ def test_a_step_that_fails_gives_the_reason_and_ctrl_c_leaves_it_hovering(rig, s
         followed = rig.collect(PoseStamped, "view/reference")
         rig.wait(lambda: len(followed) > 20)
         assert followed[-1].pose == followed[-10].pose and drone.stage == "flying"
+
+        lander = rig.node.create_client(Trigger, "utc_controller/land")
+        rig.wait(lander.service_is_ready)
+        threading.Timer(0.5, lander.call_async, [Trigger.Request()]).start()
+        with pytest.raises(MissionError, match="needs a vehicle that is flying"):
+            drone.go_to(5, 5, 5)
+    rig.wait(lambda: stages[-1].data == "idle")  # another's landing is not called off

@@ -48,7 +48,7 @@ ACTUATORS = Level(
     brushing=math.inf,
     if_too_weak="airframe.mass and thrust_coefficient",
     if_tilt_is_wrong="the motors' order against airframe.rotor_x and rotor_y, "
-    "the sensor's mount against mount.attitude, and the balance",
+    "the sensor's mount against mount.attitude, the balance, and that every rotor pulls",
     righting_thrust=0.0,
     unknown_delay_s=(0.055, 0.045),
     sure_delay_s=0.02,

@@ -7,7 +7,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from std_srvs.srv import Trigger
 
 from ..adapters import markers, references
 from ..adapters.base import message_type, seconds, wxyz, xyz
-from ..control.faults import Fault
+from ..control.faults import SHOWN_S, Fault
 from ..control.geometry import Vec, heading, level
 from ..control.references.messages import Setpoint, Trajectory
 from ..control.references.timeline import RECENT_S
@@ -39,8 +39,9 @@ ENDING = (
     Fault.TWO_SENDERS,
     Fault.POSITION_LOST,
 )
-#: It is at rest once it has stayed within the tolerance for this many seconds.
-RESTING_S = 0.5
+#: It is at rest once it has stayed within the tolerance for this many seconds. In fewer, a change
+#: from a path to a setpoint and back would look like two senders.
+RESTING_S = 0.8
 #: In seconds: how often a setpoint is repeated; for how long a trajectory is, as the controller
 #: keeps only its newest message; and the silence after which the controller is gone.
 PERIOD_S, REPEATED_S, SILENCE_S = 0.05, 0.2, 5.0
@@ -130,7 +131,7 @@ class Mission:
 
     def takeoff(self, timeout_s: float = 60) -> None:
         """Climb to `ground.takeoff_height`."""
-        with self._step("takeoff", timeout_s) as wait:
+        with self._step("takeoff", timeout_s, set(ENDING) - {Fault.FENCE}) as wait:
             self._call("takeoff")
             wait(lambda: self._stage is Stage.FLYING)
             wait(self._at_rest(self._followed), Stage.FLYING)
@@ -184,7 +185,7 @@ class Mission:
     def close(self) -> None:
         """Leave a vehicle that was following us hovering, and disconnect."""
         if self._context.ok():
-            if self._repeated:
+            if self._repeated and self._stage is Stage.FLYING:
                 self._hover()
             self._executor.shutdown()
             self._thread.join()
@@ -192,25 +193,26 @@ class Mission:
             self._context.shutdown()
 
     @contextlib.contextmanager
-    def _step(self, name: str, timeout_s: float, ending: Sequence[Fault] = ENDING) -> Any:
+    def _step(self, name: str, timeout_s: float, ending: Container[Fault] = ENDING) -> Any:
         """Give the step a function that waits for a condition, in a stage if it names one."""
-        deadline, before = time.monotonic() + timeout_s, self._faults()
+        began, before = time.monotonic(), self._counts()
 
         def wait(condition: Callable[[], bool], stage: Stage | None = None) -> None:
             def is_done() -> bool:
-                faults = self._faults()
                 # A fault stays on show for a while, and one from before is not of this step.
-                if any(fault in faults and faults[fault] != before.get(fault) for fault in ending):
+                old = before if time.monotonic() < began + SHOWN_S + 1 else {}
+                if any(f in ending and n != old.get(f) for f, n in self._counts().items()):
                     raise self._error(f"{name} failed")
                 if stage and self._stage is not stage:
                     raise self._error(f"{name} needs a vehicle that is {stage.value}")
                 return condition()
 
-            self._wait(name, is_done, deadline - time.monotonic())
+            self._wait(name, is_done, began + timeout_s - time.monotonic())
 
         try:
             yield wait
         except BaseException as error:
+            self._send(None, None)
             if not (isinstance(error, MissionError) and self._stage is Stage.LANDING):
                 self._hover()
             raise
@@ -285,18 +287,17 @@ class Mission:
             and all(sender.get_subscription_count() for sender in (self._goal, self._path))
         )
 
-    def _faults(self) -> dict[Fault, tuple[str, str | None]]:
+    def _counts(self) -> dict[Fault, str]:
+        """Return how often each fault that is on show has begun."""
         details = self._details
-        return {
-            fault: (details[fault.value], details.get(f"times {fault.value}"))
-            for fault in Fault
-            if fault.value in details
-        }
+        return {fault: details[f"times {fault.value}"] for fault in Fault if fault.value in details}
 
     def _error(self, what: str) -> MissionError:
         if not (details := self._details):
             return MissionError(f"{what}: nothing is heard of {self._name}; check ROS_DOMAIN_ID")
-        faults = [f"{fault.value}: {cause}" for fault, (cause, _) in self._faults().items()]
+        faults = [
+            f"{fault.value}: {details[fault.value]}" for fault in Fault if fault.value in details
+        ]
         state = f"the controller is {details['phase']} in {details['mode']} mode, {self.stage}"
         return MissionError("; ".join([what, *faults, state]))
 

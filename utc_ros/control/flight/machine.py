@@ -54,7 +54,7 @@ class Flight:
         self._vehicle, self._weight, self._mode = vehicle, vehicle.weight or 0.0, settings.mode
         self.stage = Stage.STARTING
         self._failed: dict[Fault, str] = {}
-        self._shortfall, self._stands = Shortfall(), ""
+        self._shortfall, self._stands, self._is_miswired = Shortfall(), "", False
         self._order, self._time = Order(self.stage), math.inf  # of the last tick
         # These count on a clock of our own, which neither goes back nor jumps.
         self._clock, self._since, self._until = 0.0, 0.0, -math.inf
@@ -80,6 +80,8 @@ class Flight:
             raise ValueError(f"this needs position mode, and the mode is {settings.mode}")
         if TRANSITIONS[self.stage, event] == "refuse":
             raise ValueError(f"the vehicle is {self.stage.value}")
+        if event is Event.HOLD and self._is_miswired:
+            raise ValueError(f"it must land: {self._failed[Fault.TAKE_OFF]}")
         self._asked = event
 
     def order(self, target: Target, estimate: Estimate, settings: Settings) -> Order:
@@ -87,6 +89,7 @@ class Flight:
         elapsed = min(max(estimate.time - self._time, 0.0), LONGEST_TICK_S + settings.dt)
         self._clock, self._time = self._clock + elapsed, estimate.time
         self._place = estimate.motion.position if estimate.motion else self._place
+        self._is_miswired = bool(estimate.miswiring) and settings.mode == "position"
         if estimate.jumped:
             self._hold = self._home = self._descent = None
         if self._asked or settings.mode != self._mode:
@@ -118,8 +121,8 @@ class Flight:
             self._land(settings)
         elif asked is Event.HOLD:
             self._land_by, self._hold = None, stopping_point(estimate, settings)
-        elif not _can_leave(estimate.state):
-            self._failed = {Fault.TAKE_OFF: _tilt(estimate.state) or "it has no position"}
+        elif hindrance := _hindrance(estimate.state, target):
+            self._failed = {Fault.TAKE_OFF: hindrance}
             return
         yield asked
 
@@ -148,7 +151,7 @@ class Flight:
                 self._land(settings)
             if self._land_by is not None:
                 yield Event.LAND
-            if stage is Stage.IDLE and state.position and _can_leave(state):
+            if stage is Stage.IDLE and state.position and not _hindrance(state, target):
                 # Look as far ahead as spooling up takes, so that a trajectory is not left behind.
                 wanted = _height(target, estimate.time + SPOOL_S[2], settings)
                 if self._departure.called(wanted, state.position[2], settings):
@@ -203,7 +206,7 @@ class Flight:
                 goal = _height(target, estimate.time + SPOOL_S[2], settings)
                 if goal is None or event is Event.TAKEOFF:
                     goal = state.position[2] + settings.ground.takeoff_height
-                goal = min(goal, target.box.high[2]) if target.box else goal
+                goal = target.box.nearest((0, 0, goal))[2] if target.box else goal
                 self._takeoff, self._home = Takeoff(state, goal), state.position
                 limit_s = SPOOL_S[-1]
         elif stage is Stage.TAKING_OFF:
@@ -299,5 +302,10 @@ def _tilt(state: State) -> str:
     )
 
 
-def _can_leave(state: State) -> bool:
-    return bool(state.position and state.attitude and up(state.attitude)[2] > UPRIGHT)
+def _hindrance(state: State, target: Target) -> str:
+    """Return why it cannot take off; nothing if it can."""
+    if not (state.position and state.attitude):
+        return "it has no position"
+    if target.box and target.box.high[2] < state.position[2] + CLEARLY_ABOVE:
+        return f"it stands at z = {state.position[2]:.2f} m, with no room below fence.max"
+    return "" if up(state.attitude)[2] > UPRIGHT else _tilt(state)

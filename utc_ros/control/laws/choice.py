@@ -182,8 +182,8 @@ class Laws:
         return np.clip(self._vehicle.command_for(efforts), *self._limits)
 
     def _walls(self, box: Box, estimate: Estimate) -> Walls:
-        assert self.tuning.planning
-        spare = self.tuning.planning.envelope.max_lift / max(estimate.thrust_scale, 1) - GRAVITY
+        full = self._vehicle.thrust(self._limits[1].tolist()) / self.tuning.settings.airframe.mass
+        spare = full / max(estimate.thrust_scale, 1) - GRAVITY
         most = min(comfortable_acceleration(self.tuning.settings), max(spare, LEAST_SPARE))
         return Walls(tuple(map(float, box.low)), tuple(map(float, box.high)), WALL_BRAKING * most)
 
