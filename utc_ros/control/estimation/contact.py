@@ -29,9 +29,9 @@ STOPPED, LYING_RATE = 0.25, 1.0
 FALLING, DROPPING_BACK = {Contact.AT_REST: 0.2, Contact.LANDED: 0.5}, 1.0
 #: After touching, it takes this speed and that of a drop by this share of its arm, onto all feet.
 SINKING, ROCKING = 0.3, 0.075
-#: In spooling up, it tips if it leans by this much, in radians. A body that turns this fast, in
-#: rad/s, is no longer held by its feet.
-TIPPING, STIRRING = 0.35, 0.1
+#: In spooling up, it tips if it leans by this much, in radians; from less, a light vehicle recovers
+#: and a cut would drop it. A body that turns this fast, in rad/s, is no longer held by its feet.
+TIPPING, STIRRING = 0.7, 0.1
 #: It rises at the first speed, in m/s, and is airborne at the second. It must also have gained
 #: more height than tipping could give: these metres and this share of its arm.
 RISING, CLIMBING, CLEARANCE, CLEAR_ARMS = 0.1, 0.3, 0.05, 0.15

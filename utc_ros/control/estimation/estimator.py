@@ -151,7 +151,7 @@ class Estimator:
             return
         self._stage, searched = stage, self.thrust.is_searching
         self.thrust.enter(stage, order.thrust == 0)
-        if stage is Stage.TAKING_OFF and self._calibration:
+        if stage is Stage.SPOOLING and self._calibration:
             self._calibration.begin()
         if stage in ON_GROUND:  # what was learned just before is the ground's push
             self.observer.forget()

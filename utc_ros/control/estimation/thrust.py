@@ -29,7 +29,7 @@ QUICK, SLOW, START_S = 3.5, 0.25, 1.5
 LARGEST_MISS = 0.3
 
 #: The thrust that a hover takes is a mean over this many seconds, of flight above this tilt's
-#: cosine and below this climb in m/s. Beyond those, drag would count too.
+#: cosine and below this vertical speed in m/s. Beyond those, drag would count too.
 HOVER_S, LEVEL, CLIMBING = 1.0, 0.85, 1.0
 
 
@@ -113,7 +113,7 @@ class ThrustEstimator:
             self._speed += on_speed * miss
             self._force += on_force * miss
             self._flown_s += elapsed
-            if upright > LEVEL and self.climb < CLIMBING:
+            if upright > LEVEL and abs(self.climb) < CLIMBING:
                 share = -math.expm1(-elapsed / HOVER_S)
                 self._given += share * (lift * upright - self._given)
                 self._got += share * (lift * upright + self._force - self._got)

@@ -35,7 +35,7 @@ FAILURES = {
     (Stage.SPOOLING, Event.NO_POSITION): "position was lost",
     (Stage.TAKING_OFF, Event.NO_POSITION): "position was lost",
 }
-IF_YAW_IS_WRONG = "the rotors' direction against airframe.rotor_yaw, or the autopilot's frame"
+IF_YAW_IS_WRONG = "the rotors' direction against airframe.rotor_yaw, then the motors' order"
 LOW = Stage.SPOOLING, Stage.TAKING_OFF, Stage.SETTLING
 _SENSED = {
     Contact.FALLING: Event.FALLING,

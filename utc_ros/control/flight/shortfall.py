@@ -60,7 +60,8 @@ class Shortfall:
         gap, opening = _gap(order, estimate)
         distance = math.hypot(*gap)
         way = [x + SPEED_S * v for x, v in zip(gap, opening, strict=True)]
-        if math.hypot(*way) < BEHIND + SIGMAS * settings.estimate.position_noise:
+        is_near = math.hypot(*way) < BEHIND + SIGMAS * settings.estimate.position_noise
+        if is_near or estimate.motion.up[2] < 0:  # a tumble is recovered first
             return self._closing.clear()
         if not self._closing or np.dot(way, self._way) < SAME_WAY * math.hypot(*way):
             self._closing.clear()  # a turn that is cut short, or another setpoint

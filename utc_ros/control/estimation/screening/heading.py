@@ -16,6 +16,8 @@ from .checks import Interval, Report
 BAND = (0.7, 5.0)
 #: Over this many seconds. A gale that sets in can fit for a moment, so a fit must last these.
 MEMORY_S, CONFIRM_S = 1.0, 0.35
+#: The filters need this long after a start, or after the vehicle was upside down.
+SETTLING_S = 0.7
 #: It takes this RMS acceleration, in m/s^2. The thrust must explain this share of it, and be of
 #: the same size within this factor. Gusts, a rope and the ground meet neither.
 LEAST_MOTION, COHERENCE, SIZE = 1.0, 0.96, 1.3
@@ -36,7 +38,7 @@ class HeadingCheck:
         self._due: list[complex] = []
         self._speed: list[complex] = []
         self._both = self._dragged = 0j
-        self._asked = self._moved = self._clear_s = 0.0
+        self._asked = self._moved = self._clear_s = self._age_s = 0.0
 
     def corrected(self, attitude: Vec, has_jumped: bool) -> Vec:
         """Return the attitude to believe. A source that has jumped may have found its error."""
@@ -54,7 +56,7 @@ class HeadingCheck:
 
     def observe(self, thrust: Vec | None, velocity: Vec | None, interval: Interval) -> None:
         """Take the thrust over mass along the corrected attitude, and a believed velocity."""
-        if interval.broken or not (thrust and velocity):
+        if interval.broken or not (thrust and velocity) or thrust[2] < 0:
             return self._restart()
         dt, speed = interval.length, complex(*velocity[:2])
         if not self._due:
@@ -68,7 +70,9 @@ class HeadingCheck:
         self._dragged += share * (speed * due.conjugate() - self._dragged)
         self._asked += share * (abs(due) ** 2 - self._asked)
         self._moved += share * (abs(came + USUAL_DRAG * speed) ** 2 - self._moved)
-        angle = self._angle() if self._asked > LEAST_MOTION**2 else 0.0
+        self._age_s += dt
+        is_enough = self._asked > LEAST_MOTION**2 and self._age_s > SETTLING_S
+        angle = self._angle() if is_enough else 0.0
         self._clear_s = self._clear_s + dt if angle else 0.0
         if self._clear_s > CONFIRM_S:
             self.error, self.jumps = math.remainder(self.error - angle, math.tau), self.jumps + 1
