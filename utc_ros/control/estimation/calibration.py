@@ -47,9 +47,10 @@ RINGING, RINGING_S = (1.5, 1.5, 0.4), 2.0
 #: after that, in which the motors still swing between their limits.
 UPRIGHT, SPINNING, PULLING_OUT_S = 0.6, 4.0, 0.7
 #: Beyond this share of full yaw rate or thrust, an autopilot has little room to tilt, and its rate
-#: loop seems slower than it is. Nothing is watched then, and a probe starts again, for up to
-#: these seconds.
-FLAT_OUT, PUT_OFF_S = 0.9, 4.0
+#: loop seems slower than it is. Nothing is watched then, and a probe starts again.
+FLAT_OUT = 0.9
+#: A probe is put off in those ways for at most this long, and only below this delay; in seconds.
+PUT_OFF_S, PATIENT_DELAY_S = 3.0, 0.2
 #: The estimate's quality is a mean over this many seconds. It is taken once its rate or a noise is
 #: off by these factors; and a noise never below what is stated, as slow errors do not show.
 QUALITY_S, RATE_OFF, NOISE_OFF = 8.0, 1.25, 1.8
@@ -88,7 +89,7 @@ class Calibration:
         self._prior, self._since, self._job = self._widened(self.measured.delay), self._time, None
         self._before: Measured | None = None  # what is being checked again
         self._retreat = 0.0  # after ringing: the least width from then on, if no cause is found
-        self._probed_s = self._rung_s = 0.0
+        self._probed_s = self._rung_s = self._waited_s = 0.0
 
     def record(self, time: float, command: Vec, sent: Array) -> None:
         """Note what the actuators get from `time` on, and what was sent for that."""
@@ -96,12 +97,14 @@ class Calibration:
         if self._vehicle.sends_rates and max(abs(sent / self._vehicle.u_max)[2:]) > FLAT_OUT:
             if self.measured.is_probed:
                 self._since, self._job = self._time + PERIOD_S, None
-            elif self._time - self._since < PUT_OFF_S and not self._may_be_too_slow:
+            elif self._can_wait:
                 self._probed_s = 0.0
 
     @property
-    def _may_be_too_slow(self) -> bool:
-        return self.measured.delay.value > self._vehicle.level.longest_delay_s / 2
+    def _can_wait(self) -> bool:
+        """For calmer flight. A poor tuning may be why there is none, or the loop too slow."""
+        is_quick = self.measured.delay.value < PATIENT_DELAY_S
+        return is_quick and self._waited_s < PUT_OFF_S
 
     def note_variances(self, position: Vec, velocity: Vec) -> None:
         """Note what the source says of its own errors."""
@@ -132,16 +135,16 @@ class Calibration:
         if not self.measured.is_probed and self._probed_s > LONGEST_PROBE_S + WATCH_S:
             self.fail("the state jumps or pauses too often for a fit")
         is_steep = up(state.attitude)[2] < UPRIGHT
+        self._waited_s = 0.0 if self.measured.is_probed else self._waited_s + time - last
         if is_steep or math.hypot(*state.x) > SPINNING:
-            self._upset_until = time + PULLING_OUT_S
-        is_upset = time < self._upset_until
+            self._upset_until = time + PULLING_OUT_S * self._can_wait
+        is_upset = time <= self._upset_until
         self._is_probing = may_probe and not (self.measured.is_probed or is_upset)
-        if is_upset:  # its motion tells the delay, but is too far from linear for lag and gain
+        if is_upset and self._can_wait:  # its motion tells the delay, but not the lag and gain
             self._probed_s = 0.0
-        if (
-            is_steep and self._vehicle.sends_rates and not self._before
-        ):  # a tumble drives an autopilot to its limits
-            self._since, self._job = time + PULLING_OUT_S, None
+            # Through an autopilot at its limits it tells nothing, unless a doubt must be settled.
+            if is_steep and self._vehicle.sends_rates and not self._before:
+                self._since, self._job = time + PULLING_OUT_S, None
         if not self._job and time >= max(self._due, self._since + LEAST_S):
             self._start_fit()
 
@@ -179,7 +182,7 @@ class Calibration:
         self._before, self._prior = self.measured, self._widened(delay)
         self.measured = self.measured._replace(delay=delay, is_probed=False)
         self._since, self._job = max(self._time - LEAST_S, self._free_since), None
-        self._probed_s = self._rung_s = 0.0
+        self._probed_s = self._rung_s = self._waited_s = 0.0
 
     def _clock(self, time: float) -> float:
         """Count whole microseconds from the first, so that a flight is the same at any epoch."""
