@@ -1,8 +1,7 @@
 """The mission client, on the real simulator and controller over DDS."""
 
-import math
+import signal
 import sys
-import threading
 from pathlib import Path
 
 import pytest
@@ -14,7 +13,6 @@ from rig import PATIENT
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from utc_ros import Mission, MissionError
 from utc_ros.nodes.links import LATCHED
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "mission.py"
@@ -56,36 +54,29 @@ def test_the_example_flies_from_the_ground_to_the_ground(rig, stages):
     assert names.index("flying") < names.index("landing") and names[-1] == "idle"
 
 
-def test_a_step_that_fails_gives_the_reason_and_ctrl_c_leaves_it_hovering(rig, stages, tmp_path):
-    with pytest.raises(MissionError, match="nothing is heard of /nobody/utc_controller"):
-        Mission("nobody", timeout_s=0.3)
-    with Mission(rig.namespace) as drone:
-        with pytest.raises(MissionError, match="land was refused: the vehicle is idle"):
-            drone.land()
-        with pytest.raises(MissionError, match="go_to needs a vehicle that is flying"):
-            drone.go_to(0, 0, 1)
-        drone.takeoff()
-        assert drone.position[2] == pytest.approx(1.5, abs=0.2)
-        with pytest.raises(MissionError, match=r"go_to failed; .*reaches fence\.max in x"):
-            drone.go_to(50, 0, 1.5)
-        with pytest.raises(MissionError, match="go_to timed out"):
-            drone.go_to(0, 1, 2, yaw=-1, timeout_s=0.5)
-        drone.go_to(0, 1, 2, yaw=-1)
-        assert math.dist(drone.position, (0, 1, 2)) < 0.2 and abs(drone.yaw + 1) < 0.15
-        drone.hold()
+def test_with_no_controller_it_says_so(rig):
+    process = script(rig, "-cfrom utc_ros import Mission; Mission(timeout_s=0.3)")
+    assert process.popen.wait(60) == 1
+    assert f"nothing is heard of {rig.namespace}/utc_controller" in process.output
 
-        far = tmp_path / "far.py"
-        far.write_text("from utc_ros import Mission\nMission().follow([(-500, 1, 2)], speed=3)\n")
-        process = script(rig, far)
-        rig.wait(lambda: drone.position[0] < -1)
-        assert process.stop() != 0 and "KeyboardInterrupt" in process.output
-        followed = rig.collect(PoseStamped, "view/reference")
-        rig.wait(lambda: len(followed) > 20)
-        assert followed[-1].pose == followed[-10].pose and drone.stage == "flying"
 
-        lander = rig.node.create_client(Trigger, "utc_controller/land")
-        rig.wait(lander.service_is_ready)
-        threading.Timer(0.5, lander.call_async, [Trigger.Request()]).start()
-        with pytest.raises(MissionError, match="needs a vehicle that is flying"):
-            drone.go_to(5, 5, 5)
-    rig.wait(lambda: stages[-1].data == "idle")  # another's landing is not called off
+def test_a_step_that_fails_gives_the_reason_and_ctrl_c_leaves_it_hovering(rig, stages):
+    process = script(rig, Path(__file__).with_name("mission_steps.py"))
+    poses, followed = (rig.collect(PoseStamped, f"view/{name}") for name in ("pose", "reference"))
+
+    def comes_to(condition):
+        rig.wait(lambda: condition() or process.popen.poll() is not None, limit_s=180)
+        assert process.popen.poll() is None
+
+    comes_to(lambda: "going far" in process.output and poses[-1].pose.position.x < -1)
+    process.popen.send_signal(signal.SIGINT)
+    comes_to(lambda: "interrupted" in process.output)
+    followed.clear()
+    rig.wait(lambda: len(followed) > 20)
+    assert followed[-1].pose == followed[-10].pose and stages[-1].data == "flying"
+
+    process.popen.send_signal(signal.SIGUSR1)
+    comes_to(lambda: poses[-1].pose.position.z > 2.5)
+    assert rig.call(Trigger, "utc_controller/land").success
+    rig.wait(lambda: stages[-1].data == "idle")  # the client does not call another's landing off
+    assert process.popen.wait(60) == 0

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..control.faults import ADVISORY, Fault
 from ..control.vehicle import build_vehicle
 from ..settings.files import CONTROLLER, Section, values_for
 from ..settings.schema import Settings
@@ -124,7 +125,7 @@ class Trial:
             loop.run(loop.plant.settings.sim.duration_s)
         except Exception:  # a user's model can raise anything
             return None
-        return None if loop.faults else loop.recorder.recording()
+        return None if _faults(loop) else loop.recorder.recording()
 
     def fly(self, settings: Settings) -> Outcome:
         """Fly until the vehicle rests at the reference, or has failed to."""
@@ -153,7 +154,7 @@ class Trial:
         verdict = judge(run, plant)
         troubles = {
             "lost control": verdict.lost_control,
-            "fault": "; ".join(f"{name}: {text}" for name, text in loop.faults.items()),
+            "fault": _faults(loop),
             "rings": verdict.ringing,
             **_unrest(run, self.manoeuvre),
         }
@@ -258,3 +259,9 @@ class Campaign:
         lines.append(f"  worst       {worst.flight}:")
         lines += textwrap.wrap(result, 100, initial_indent=" " * 14, subsequent_indent=" " * 14)
         return [*lines, f"  repeat it   {self.command(source)}"]
+
+
+def _faults(loop: Loop) -> str:
+    """A trial judges for itself how far the vehicle falls behind."""
+    found = loop.faults.items()
+    return "; ".join(f"{name}: {text}" for name, text in found if Fault(name) not in ADVISORY)

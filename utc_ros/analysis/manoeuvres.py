@@ -24,6 +24,8 @@ LONGEST_S = 0.5 / SLOWEST_HZ
 #: Every trial begins with these: at rest high in the air, whatever the file simulates.
 CALM_START = {
     "ground.start": "air",
+    "fence.min": [-math.inf] * 3,
+    "fence.max": [math.inf] * 3,
     "sim.ground": False,
     "sim.stuck": "",
     "sim.keep_s": 0.0,

@@ -51,6 +51,8 @@ class Fault(Enum):
 
 #: Faults that are errors even while commands flow.
 GRAVE = {Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST, Fault.TOO_SLOW}
+#: Faults that say what limits a flight, and not that control has gone wrong.
+ADVISORY = {Fault.FENCE, Fault.CANNOT_FOLLOW, Fault.THRUST}
 
 
 class Faults:
