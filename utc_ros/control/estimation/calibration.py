@@ -14,6 +14,7 @@ from functools import partial
 
 from ...core.model import Array
 from ...settings.schema import Settings
+from ...settings.values import is_stated
 from ..faults import Fault
 from ..geometry import Vec, up
 from ..measured import AXES, Measured, Quality, Value
@@ -71,7 +72,7 @@ class Calibration:
         self._vehicle, self._worker, self.measured = vehicle, worker, known
         self._stated = Measured.stated(vehicle.settings, vehicle)
         self._quality = self._least = Measured.stated(given, vehicle).quality
-        self._qualities = 0
+        self._qualities, self._is_guess = 0, not is_stated(given, "delay_s")
         self._variances: tuple[Vec, Vec] = (), ()
         self._history = History(vehicle, LONGEST_PROBE_S)
         self._epoch: float | None = None
@@ -87,6 +88,7 @@ class Calibration:
         self.measured = self.measured._replace(is_probed=False)
         self.faults: dict[Fault, str] = {}
         self._prior, self._since, self._job = self._widened(self.measured.delay), self._time, None
+        self._has_left, self._is_guess = False, self._is_guess and not self.measured.is_flown
         self._before: Measured | None = None  # what is being checked again
         self._retreat = 0.0  # after ringing: the least width from then on, if no cause is found
         self._probed_s = self._rung_s = self._waited_s = 0.0
@@ -119,7 +121,11 @@ class Calibration:
         time, last = self._clock(state.time), self._time
         self._time = time
         self._history.observe(time, state, jumped)
-        if jumped or not (is_free and time >= last and state.attitude):
+        # In a spool-up the feet may be in the fit, which then only beats a delay that is unknown.
+        self._has_left = self._has_left or may_probe
+        if jumped or not (
+            is_free and (self._has_left or self._is_guess) and time >= last and state.attitude
+        ):
             return self.pause()
         if self._free_since == math.inf:
             self._free_since = self._since = self._due = time
@@ -234,7 +240,7 @@ class Calibration:
         has_moved = moved_s > max(NEWS * found.delay.half_width, KNOWN_S)
         is_narrower = max(delay.half_width, KNOWN_S) < NEWS * known.delay.half_width
         fitted = known._replace(lags=found.lags, gains=found.gains)
-        is_clear = is_calm and explained > CLEAR
+        is_clear = is_calm and min(found.explained[:2]) > CLEAR  # a gain that is too low is fatal
         is_wrong = has_sheet and is_clear and changes_since(self._vehicle, known, fitted)
         if explained > MOST and (has_moved or is_narrower or is_wrong):
             if not has_sheet:
