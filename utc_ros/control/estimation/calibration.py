@@ -46,7 +46,7 @@ LEAST_MOTION, CHANGE, GAIN_SHARE = 0.2, 0.5, 0.2
 RINGING, RINGING_S = (1.5, 1.5, 0.4), 2.0
 #: No probe runs beyond this tilt's cosine, or above this body rate in rad/s; nor for these seconds
 #: after that, in which the motors still swing between their limits.
-UPRIGHT, SPINNING, PULLING_OUT_S = 0.6, 4.0, 0.7
+UPRIGHT, SPINNING, PULLING_OUT_S = 0.6, 4.0, 0.3
 #: Beyond this share of full yaw rate or thrust, an autopilot has little room to tilt, and its rate
 #: loop seems slower than it is. Nothing is watched then, and a probe starts again.
 FLAT_OUT = 0.9
