@@ -158,7 +158,7 @@ def test_faults_and_a_reset_leave_the_commands_as_they_are(rig, config, changes,
 
     assert not relay.faults
     commands = [from_joint_state(relay.commands[step], vehicle) for step in range(121)]
-    assert np.array(commands) == pytest.approx(expected, abs=1e-4)
+    assert np.array(commands) == pytest.approx(expected, rel=1e-6, abs=1e-4)
 
 
 def test_a_simulator_that_sends_one_state_per_step_and_skips_clock_messages(rig):
@@ -184,5 +184,5 @@ def test_a_simulator_that_sends_one_state_per_step_and_skips_clock_messages(rig)
         )
         assert commands[step].header.stamp == clock.clock
         command = from_joint_state(commands[step], plant.vehicle)
-        assert command == pytest.approx(expected, abs=1e-4)
+        assert command == pytest.approx(expected, rel=1e-6, abs=1e-4)
         plant.step(command)

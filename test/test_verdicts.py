@@ -137,7 +137,7 @@ def test_the_defaults_are_certified_on_a_gps(vehicle, tmp_path):
 
 
 def test_a_vehicle_that_is_earlier_than_stated_is_not_taken_for_a_weaker_one():
-    settings = load_settings("x500", STEP | {"sim.noise": 0.02})
+    settings = load_settings("x500", STEP | {"sim.noise": 0.02, "calibrate": False})
     early = {"delay_s": 0.004, "actuators.lag_s": 0.014, "sim.inertia_scale": 0.8}
     loop = Loop(settings, updated(settings, early))
     loop.run(10)
