@@ -79,13 +79,23 @@ class Rig:
         self._diagnostics = self.collect(DiagnosticArray, "/diagnostics")
 
     def close(self):
-        for process in self.processes:
-            if process.popen.poll() is None:
-                os.killpg(process.popen.pid, signal.SIGKILL)
-                process.popen.wait()
-            print(process.output)
+        """Leave before the others, and let them leave in order.
+
+        A killed process leaves its shared memory behind, and Fast DDS can crash on that.
+        """
         self.executor.shutdown()
         self.node.destroy_node()
+        running = [process.popen for process in self.processes if process.popen.poll() is None]
+        for popen in running:
+            popen.terminate()
+        for popen in running:
+            try:
+                popen.wait(5)
+            except subprocess.TimeoutExpired:
+                os.killpg(popen.pid, signal.SIGKILL)
+                popen.wait()
+        for process in self.processes:
+            print(process.output)
 
     def spawn(self, command):
         self.processes.append(Process(command, self.folder / f"{len(self.processes)}.log"))
