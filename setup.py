@@ -11,7 +11,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["utc_ros*"]),
-    package_data={"utc_ros": ["py.typed"]},
+    package_data={"utc_ros": ["py.typed", "nodes/*.xml"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/utc_ros"]),
         ("share/utc_ros", ["package.xml"]),

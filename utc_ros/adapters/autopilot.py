@@ -1,24 +1,84 @@
-"""What the sinks that command an autopilot have in common."""
+"""Taking control from an autopilot and losing it, which is the same over every link."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
+from typing import Any
 
 from ..control.faults import Fault
 from ..control.runtime.status import Phase
 from ..control.runtime.supervisor import START_UP_S, Supervisor
-from .base import Sink
-from .gate import Gate
+from ..control.vehicle import Vehicle
+from ..core.model import Array
+from ..settings.schema import Settings
+from .base import Finding, NotYet, Sink
+from .gate import STALL_S, Gate
+
+HEARTBEAT_S = 0.05
+#: PX4 takes a mode only if our offer has stood for this many seconds.
+WARM_UP_S = 0.5
+
+
+class ControlMode:
+    """The autopilot's mode in which we fly. Every method is called with the node's lock held."""
+
+    #: The service that asks for it, and its name in a sentence.
+    service = name = ""
+    #: A request that has had no effect is sent again after this many seconds, as it may be lost.
+    repeat_s = 1.0
+
+    def arm(self) -> None:
+        """Ask the autopilot to arm."""
+        raise NotImplementedError
+
+    def select(self) -> None:
+        """Ask it for this mode."""
+        raise NotImplementedError
+
+    def offer(self, now: float, healthy: bool) -> bool:
+        """Say whether we can fly, twenty times a second. Return whether an offer went out."""
+        raise NotImplementedError
+
+    def hand_over(self, now: float) -> None:
+        """Have the autopilot take over now, in place of leaving it to time out."""
+        raise NotImplementedError
+
+    def obstacle(self, now: float) -> str:
+        """Say why the user cannot have our mode now; empty if they can."""
+        return ""
+
+    def shown(self, selected: bool) -> str:
+        """Say which mode the autopilot is in."""
+        return self.name if selected else f"not {self.name}"
+
+    def housekeeping(self, supervisor: Supervisor) -> None:
+        """Do what is due ten times a second, whether or not the controller ticks."""
+
+    def close(self) -> None:
+        """Take leave of the autopilot."""
 
 
 class AutopilotSink(Sink):
     """Commands only while its `gate` is open, and tells the user why it is not."""
 
     gate: Gate
+    mode: ControlMode
     #: The status that the gate needs, in a sentence, and what to check if it does not come.
     _witness: str
     _suspects: str
-    _began = 0.0
+    #: The autopilot's landed flag is believed for this many seconds.
+    _landed_timeout_s: float
+
+    def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
+        """Call this once `gate` and `mode` are set."""
+        super().__init__(node, settings, vehicle)
+        self._landed: bool | None = None
+        self._began = 0.0
+        self._landed_at = self._sent_at = self._beat = self._offering_since = -math.inf
+        self._armed_at = self._selected_at = -math.inf  # when each was last asked for
+        node.offer("~/arm", self._arm)
+        node.offer(self.mode.service, self._select)
 
     def allowed(self, supervisor: Supervisor) -> bool:
         """Without position the autopilot's failsafe does better than our own blind descent."""
@@ -26,28 +86,134 @@ class AutopilotSink(Sink):
         ready = (self.gate.flown or not self._lacks(supervisor)) and not supervisor.is_position_lost
         return self.gate.open(now) and ready
 
+    def landed(self, now: float) -> bool | None:
+        """Return the autopilot's flag, while that is fresh."""
+        return self._landed if abs(now - self._landed_at) < self._landed_timeout_s else None
+
+    def send(self, command: Array, stamp: float) -> None:
+        """Publish a command."""
+        self._publish(command, stamp)
+        self._sent_at = self._node.supervisor.now
+        self.gate.commanded(self._sent_at)
+
+    def after_tick(self, supervisor: Supervisor) -> None:
+        """Say whether we can fly, twenty times a second and at once when that ends."""
+        gate, now, lacks = self.gate, supervisor.now, self._lacks(supervisor)
+        # Also as the gate shuts, but not after a stall: a setpoint would end PX4's failsafe.
+        may_send = gate.open(now) or abs(now - self._sent_at) < STALL_S
+        if supervisor.phase is not Phase.ACTIVE and gate.flown and may_send:
+            self._sent_at = -math.inf
+            self._hold()
+        was_locked = gate.locked
+        gate.watch(supervisor, lacks)
+        if abs(now - self._beat) < HEARTBEAT_S and gate.locked == was_locked:
+            return
+        self._beat = now
+        self._report(supervisor, lacks)
+        ready = gate.engaged or (supervisor.phase is Phase.STANDBY and not lacks)
+        healthy = gate.willing(now) and ready
+        if gate.handing_over(now):
+            self.mode.hand_over(now)
+        elif self.mode.offer(now, healthy):
+            if abs(now - gate.offered) > WARM_UP_S:
+                self._offering_since = now
+            gate.note_offer(now)
+        if healthy and supervisor.phase is Phase.ACTIVE:
+            self._while_flying(supervisor)
+
+    def housekeeping(self) -> None:
+        """Look after the link, and speak for a controller that has been deactivated."""
+        with self._node.lock:
+            supervisor = self._node.supervisor
+            supervisor.read_clock()
+            self.mode.housekeeping(supervisor)
+            if supervisor.phase is Phase.WAITING:
+                self.after_tick(supervisor)
+
+    def close(self) -> None:
+        """Hand over at once. Messages can get lost, so say it more than once."""
+        with self._node.lock:
+            self._node.supervisor.read_clock()
+            for _ in range(2):
+                self._beat = -math.inf
+                self.after_tick(self._node.supervisor)
+            self.mode.close()
+
+    def findings(self) -> Iterator[Finding]:
+        """Say whether the autopilot is heard, and whether it would take our commands."""
+        if self.gate.fresh(self._node.supervisor.now):
+            lacks = self._lacks(self._node.supervisor)
+            yield Finding("autopilot", not lacks, lacks or self._status())
+        else:
+            yield Finding("autopilot", False, self._silence())
+
+    def _publish(self, command: Array, stamp: float) -> None:
+        raise NotImplementedError
+
+    def _hold(self) -> None:
+        """Replace the last command by one that is safer to leave in force, if there is one."""
+        raise NotImplementedError
+
+    def _while_flying(self, supervisor: Supervisor) -> None:
+        """Help the autopilot to notice a landing."""
+        raise NotImplementedError
+
     def _lacks(self, supervisor: Supervisor) -> str:
         """Say what is missing for a whole command; empty if nothing is."""
         raise NotImplementedError
 
-    def _describe(self, supervisor: Supervisor, mode: str, cause: str) -> None:
-        """Set `status`. After start-up, report a silent autopilot, or else `cause`."""
-        now = supervisor.now
-        self._began = self._began or now  # which is zero until simulated time begins
-        self.status = f"{'armed' if self.gate.armed else 'disarmed'}, {mode}"
-        if not self.gate.fresh(now):
-            self.status, cause = "no status", f"no fresh {self._witness}; check {self._suspects}"
-        if cause and now - self._began > START_UP_S:
-            supervisor.report(Fault.AUTOPILOT, cause)
+    def _is_starting(self, now: float) -> bool:
+        """Say whether what is missing may still come by itself."""
+        return now - self._began <= START_UP_S
 
-    def _require_ready(self, obstacle: Callable[[float], str] = lambda _: "") -> float:
-        """Return the time, or refuse a user's request with ValueError."""
+    def _status(self) -> str:
+        gate = self.gate
+        return f"{'armed' if gate.armed else 'disarmed'}, {self.mode.shown(gate.selected)}"
+
+    def _silence(self) -> str:
+        return f"no fresh {self._witness}; check {self._suspects}"
+
+    def _report(self, supervisor: Supervisor, lacks: str) -> None:
+        gate, now = self.gate, supervisor.now
+        self._began = self._began or now  # which is zero until simulated time begins
+        self.status = self._status()
+        if not gate.fresh(now):
+            self.status, lacks = "no status", self._silence()
+        self.awaited = lacks or self.mode.obstacle(now)
+        if gate.locked and gate.fresh(now) and not lacks:
+            advice = f"call {self.mode.service} to take control"
+            supervisor.report(Fault.AUTOPILOT, f"{gate.locked}; {advice}")
+        elif lacks and not self._is_starting(now):
+            supervisor.report(Fault.AUTOPILOT, lacks)
+
+    def _require_ready(self) -> float:
+        """Return the time, or have a user's request wait."""
         supervisor = self._node.supervisor
         now = supervisor.read_clock()
         if supervisor.phase not in (Phase.ACTIVE, Phase.STANDBY):
-            raise ValueError(f"the controller is not ready: {supervisor.phase.value}")
+            raise NotYet(f"the controller is not ready: {supervisor.phase.value}")
         if not self.gate.fresh(now):
-            raise ValueError(f"there is no fresh {self._witness}")
-        if reason := obstacle(now) or self._lacks(supervisor):
-            raise ValueError(reason)
+            raise NotYet(f"there is no fresh {self._witness}")
+        if reason := self.mode.obstacle(now) or self._lacks(supervisor):
+            raise NotYet(reason)
         return now
+
+    def _arm(self) -> str:
+        now = self._require_ready()
+        if self.gate.armed:
+            return "armed"
+        if abs(now - self._armed_at) >= self.mode.repeat_s:
+            self._armed_at = now
+            self.mode.arm()
+        raise NotYet("the autopilot has not armed; its pre-arm checks say why")
+
+    def _select(self) -> str:
+        gate, mode, now = self.gate, self.mode, self._require_ready()
+        gate.unlock(now)
+        if gate.selected:
+            return f"in {mode.name}"
+        is_warm = abs(now - gate.offered) < WARM_UP_S <= now - self._offering_since
+        if is_warm and abs(now - self._selected_at) >= mode.repeat_s:
+            self._selected_at = now
+            mode.select()
+        raise NotYet(f"the autopilot has not entered {mode.name}; its messages say why")

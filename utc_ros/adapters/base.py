@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from ..control.faults import Fault
 from ..control.geometry import Vec
 from ..control.runtime.supervisor import Supervisor
 from ..control.state import State
@@ -21,6 +22,18 @@ INSTALL = {
 }
 
 
+class NotYet(ValueError):
+    """A request cannot be served now, but perhaps in a moment. A service waits for that."""
+
+
+class Finding(NamedTuple):
+    """A line of `utc check`. `is_ok` is None for what is neither right nor wrong for certain."""
+
+    subject: str
+    is_ok: bool | None
+    text: str
+
+
 class Feed(NamedTuple):
     """A topic of a state source. `convert` returns None until it has a whole state.
 
@@ -31,6 +44,15 @@ class Feed(NamedTuple):
     kind: Any
     convert: Callable[[Any], State | None]
     variances: Callable[[Any], tuple[Vec, Vec]] | None = None
+
+    def read(self, message: Any, supervisor: Supervisor) -> State | None:
+        """Convert a message, or report why that cannot be."""
+        try:
+            return self.convert(message)
+        except ValueError as error:
+            supervisor.read_clock()
+            supervisor.report(Fault.BAD_STATE, str(error))
+            return None
 
 
 class Outlet:
@@ -53,10 +75,23 @@ class Sink:
     levels: tuple[str, ...] = ("actuators",)
     #: What the actuators are told when commands stop; None if they are told nothing.
     safe: Array | None = None
-    status = ""
+    #: The autopilot's state in words, and what must come before it can give us control.
+    status = awaited = ""
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         self._node, self._settings, self.vehicle = node, settings, vehicle
+
+    @property
+    def told(self) -> dict[str, Any]:
+        """The settings that the autopilot knows."""
+        return {}
+
+    def survey(self) -> None:
+        """Ask what `findings` needs, and change nothing. Call it ten times a second."""
+
+    def findings(self) -> Iterator[Finding]:
+        """Say how well the other side is set up."""
+        yield from ()
 
     def allowed(self, supervisor: Supervisor) -> bool:
         """Say whether commands may go out now."""

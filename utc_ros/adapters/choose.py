@@ -6,7 +6,7 @@ from typing import Any
 
 from ..control.state import State
 from ..control.vehicle import Vehicle
-from ..settings.schema import Mount, Settings
+from ..settings.schema import OWN_STATES, Mount, Settings
 from ..settings.values import SettingsError
 from . import standard
 from .ardupilot import ArduPilotSource
@@ -14,8 +14,11 @@ from .base import Feed, Sink, message_type
 from .frames import Sensor
 from .holding import GazeboSink, Ros2ControlSink
 from .joined import JoinedSource, Lift
-from .mavros import MavrosSource
-from .mavros_sink import MavrosSink
+from .joints import JointStateSource
+from .mavros.services import COMMAND, Services
+from .mavros.sink import MavrosSink
+from .mavros.source import MavrosSource
+from .mavros.streams import Streams
 from .px4.link import Px4Sink
 from .px4.source import Px4Source
 
@@ -32,11 +35,8 @@ SINKS: dict[str, type[Sink]] = {
 
 def require_state_for_mode(settings: Settings) -> None:
     """Refuse a mode that the state source can never serve."""
-    if (settings.state_source, settings.mode) in (
-        ("imu", "position"),
-        ("array", "position"),
-        ("array", "attitude"),
-    ):
+    source, mode = settings.state_source, settings.mode
+    if (source, mode) == ("imu", "position") or (source in OWN_STATES and mode != "rate"):
         raise SettingsError(
             f"mode {settings.mode} needs more than state_source {settings.state_source} gives"
         )
@@ -61,6 +61,8 @@ def state_feeds(settings: Settings, vehicle: Vehicle, lift: Lift = lambda: None)
     if source == "imu":
         kind = message_type("sensor_msgs", "Imu")
         return [Feed("imu", kind, lambda message: sensor.to_body(standard.from_imu(message)))]
+    if source == "joint_state":
+        return JointStateSource(settings, vehicle).feeds()
     if source == "array" or not vehicle.body_rates:
         return [Feed("state", message_type("std_msgs", "Float64MultiArray"), standard.from_array)]
 
@@ -82,3 +84,13 @@ def command_sink(node: Any, settings: Settings, vehicle: Vehicle) -> Sink:
             f"command_sink {settings.command_sink} needs command_level {kind.levels[0]}"
         )
     return kind(node, settings, vehicle)
+
+
+def stream_requests(node: Any, settings: Settings) -> Streams | None:
+    """Return what keeps MAVROS's topics coming, if they are used."""
+    if "mavros" not in (settings.state_source, settings.command_sink):
+        return None
+    try:
+        return Streams(Services(node, "streams", COMMAND), node.heard)
+    except SettingsError:  # the source alone needs no mavros_msgs
+        return None

@@ -55,20 +55,20 @@ class FrameNames:
 
     def __init__(self, namespace: str, warn: Callable[[str], object]) -> None:
         self._namespace, self._warn = namespace.strip("/"), warn
-        self.world = self._child = ""
+        self.world = self.child = ""
         self._warned: set[str] = set()
 
     def hear(self, message: Any) -> None:
         """Take the names from a message of the state source, if it has any."""
         if hasattr(message, "pose") and hasattr(message, "header"):
-            self.world, self._child = (
+            self.world, self.child = (
                 message.header.frame_id,
                 getattr(message, "child_frame_id", ""),
             )
 
     def is_body(self, frame_id: str) -> bool:
         """Say whether a reference is in the body's frame. Warn once of each unknown frame."""
-        name, world, child = (x.lstrip("/") for x in (frame_id, self.world, self._child))
+        name, world, child = (x.lstrip("/") for x in (frame_id, self.world, self.child))
         if name in ("", world):
             return False
         prefix, _, leaf = name.rpartition("/")

@@ -27,8 +27,10 @@ def from_odometry(message: Any, twist_frame: str | None = "body") -> State:
     """
     pose, twist = message.pose.pose, message.twist.twist
     attitude, linear = wxyz(pose.orientation), xyz(twist.linear)
-    velocity: Vec | None = rotate(attitude, linear) if twist_frame == "body" else linear
+    velocity: Vec | None = linear if twist_frame == "world" else rotate(attitude, linear)
     stamp, rates = seconds(message.header.stamp), xyz(twist.angular)
+    if twist_frame == "body_euler":
+        rates = _from_euler_rates(rates, attitude)
     of_pose, of_twist = odometry_variances(message)
     if not twist_frame:
         velocity, of_twist = None, ZERO
@@ -37,6 +39,13 @@ def from_odometry(message: Any, twist_frame: str | None = "body") -> State:
     # A variance of zero is one that was not stated; the height's then speaks for the climb rate.
     climb_lost = (of_twist[2] or of_pose[2]) > LOST_VARIANCE
     return State(stamp, rates, attitude, None, None if climb_lost else velocity)
+
+
+def _from_euler_rates(slopes: Vec, attitude: Vec) -> Vec:
+    """Yaw turns about the world's z axis, and pitch about the y axis as it is before the roll."""
+    (roll, pitch, yaw), (x, y, z) = slopes, rotate(inverse(attitude), (0.0, 0.0, 1.0))
+    rolled = math.atan2(y, z)
+    return roll + yaw * x, pitch * math.cos(rolled) + yaw * y, yaw * z - pitch * math.sin(rolled)
 
 
 def odometry_variances(message: Any) -> tuple[Vec, Vec]:

@@ -155,6 +155,14 @@ class Controller:
         self._chosen, self._retuning, self._tuned_for = tuning, None, tuning.measured
         self.laws.retune(tuning, self.command)
 
+    def refit(self, settings: Settings) -> None:
+        """Start afresh with other `autopilot` settings. Only do that while not in control."""
+        self.vehicle = build_vehicle(settings)
+        if not (self.measured and self.measured.is_flown):
+            self._calibration = None
+        self._chosen = self.prepare(settings)
+        self._start(None, None)
+
     def save_calibration(self, path: str | Path) -> None:
         """Write a config with all that is stated and measured, on which a flight starts tight.
 
@@ -169,6 +177,7 @@ class Controller:
         if stated.sends_rates:
             throttle = stated.autopilot.throttle(self.estimator.thrust.scale)
             values["autopilot.hover_throttle"] = round(min(max(throttle, 0.05), 0.9), 3)
+            values["autopilot.thrust_exponent"] = float(stated.autopilot.thrust_exponent)
         with open(path, "x") as file:
             file.write(to_yaml([Section("calibration", "/**", values)]))
 

@@ -142,7 +142,8 @@ class Estimate(NamedTuple):
     Attributes:
         time: Of this tick.
         state: The newest measurement.
-        jumped: Whether it has just jumped, so that places noted before it mean nothing.
+        jumped: Whether it has just jumped.
+        moved: Whether that was so far that places noted before it mean nothing.
         predicted: The model's full state at the moment when this tick's command will act.
         motion: None outside position mode, and while position is lost.
         ahead: The attitude and that motion at the moment of `predicted`.
@@ -160,6 +161,7 @@ class Estimate(NamedTuple):
     time: float
     state: State
     jumped: bool
+    moved: bool
     predicted: Array
     motion: Motion | None
     ahead: tuple[Vec, Motion] | None

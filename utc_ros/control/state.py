@@ -21,6 +21,8 @@ SIGMAS = 3
 CLOCK_STEP_S = 0.25
 #: A tick may come early by this share of a period, and still count as the next.
 EARLY_TICK = 0.25
+#: A jump of the estimate is small below these metres and radians.
+SMALL_STEP, SMALL_TURN = 0.1, 0.35
 
 
 class State(NamedTuple):
@@ -45,6 +47,18 @@ class State(NamedTuple):
 
 class Reckoned(State):
     """A state whose position and velocity only bridge a short absence, and so teach nothing."""
+
+
+def has_moved(before: State, after: State) -> bool:
+    """Say whether a jump of the estimate is one that matters to a place that was noted before it.
+
+    PX4 resets its heading by a few degrees after each take-off, and its position not at all.
+    """
+    if before.position and after.position and before.attitude and after.attitude:
+        agreement = abs(sum(a * b for a, b in zip(before.attitude, after.attitude, strict=True)))
+        is_near = math.dist(before.position, after.position) < SMALL_STEP
+        return not (is_near and agreement > math.cos(SMALL_TURN / 2))
+    return True
 
 
 def require_finite(name: str, values: Vec | None, largest: float = LARGEST) -> Vec:

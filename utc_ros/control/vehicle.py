@@ -18,15 +18,12 @@ from ..models.admire import TRAVEL, Admire
 from ..models.linear import SineModel, zero_order_hold
 from ..models.multirotor import GRAVITY, Multirotor, PaperQuadcopter
 from ..models.rate_loop import THRUST, PidLoop, RateLoop
-from ..settings.schema import Actuators, Settings
+from ..settings.schema import OWN_STATES, Actuators, Settings
 from ..settings.values import SettingsError, pairs
 from .geometry import Vec
 from .level import ACTUATORS, RATES, Level
 
 ROTOR_SPEEDS = (100.0, 1000.0)
-#: A rate loop that is measured to be quick is so only for small steps. These angular accelerations,
-#: in rad/s^2, are what a laden vehicle still has; for more, its autopilot gives up thrust and tilt.
-AUTOPILOT_SPIN = (40.0, 40.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -160,7 +157,8 @@ class Vehicle:
             predictor.advance(state, u)
             efforts.append(abs(state[:3]) / predictor.dt)
         is_capped = self.sends_rates and self.settings.calibrates
-        return np.minimum(np.reshape(efforts, (2, -1, 3)), AUTOPILOT_SPIN if is_capped else np.inf)
+        most = self.settings.autopilot.max_acceleration if is_capped else np.inf
+        return np.minimum(np.reshape(efforts, (2, -1, 3)), most)
 
     def hovers_without(self, rotors: list[int]) -> bool:
         """Say whether the other rotors can carry the weight level, be it spinning or not."""
@@ -214,7 +212,7 @@ def build_vehicle(settings: Settings) -> Vehicle:
     if len(names) != m or len(set(names)) != m:
         raise SettingsError(f"actuators.names needs {m} different names, got {list(names)}")
     built_in = rotors or isinstance(model, Admire | RateLoop)
-    body_rates = built_in or settings.state_source not in ("auto", "array")
+    body_rates = built_in or settings.state_source not in ("auto", *OWN_STATES)
     if body_rates and not built_in and not len(model.states) == len(model.outputs) == 3:
         raise SettingsError(
             f"state_source {settings.state_source} gives the three body rates, so the model "

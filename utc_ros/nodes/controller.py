@@ -16,7 +16,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from ..adapters import choose
-from ..adapters.base import Feed, Outlet, set_time
+from ..adapters.base import Feed, NotYet, Outlet, set_time
 from ..adapters.frames import FrameNames
 from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
@@ -28,7 +28,7 @@ from ..control.runtime.supervisor import Supervisor
 from ..control.signals import Stage, at_once
 from ..core.model import Array
 from ..settings.schema import Settings
-from ..settings.values import SCHEMA, SettingsError
+from ..settings.values import SCHEMA, SettingsError, value_of, with_derived
 from . import diagnostics, parameters
 from .cpu_budget import fit_to_cpu
 from .display import Display
@@ -55,6 +55,8 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if self.lockstep and feeds[0].topic not in ("odom", "imu", "state"):
             raise SettingsError("lockstep works only with state_source odom, imu or array")
         self.sink = choose.command_sink(self, settings, vehicle)
+        self._streams = choose.stream_requests(self, settings)
+        self._told: dict[str, Any] = {}
         self._stepper: Stepper | None = None
         self._clock_pair = self._step_clock if self.lockstep else self.time_source()
         faults = Faults(lambda text: log.warning(text))
@@ -71,7 +73,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if settings.shadow:
             self.listen(JointState, "shadow/applied", self._on_applied)
         if self.controller.flight:
-            self.offer("~/takeoff", partial(self._request, self.controller.takeoff, "taking off"))
+            self.offer("~/takeoff", self._take_off)
             self.offer("~/land", partial(self._request, self.controller.land, "landing"))
             self.offer("~/hold", partial(self._request, self.controller.hold, "holding"))
             self.offer("~/save_calibration", self._save_calibration, locked=False)
@@ -135,15 +137,18 @@ class ControllerNode(LifecycleNodeMixin, Links):
                 self.get_logger().warning(reason)
         self._show(self.controller.settings)
         self._inputs.housekeeping()
+        if self._streams:
+            self._streams.housekeeping(time.monotonic())
         self.sink.housekeeping()
         self._display.housekeeping()
         with self.lock:
+            self._adopt(self.sink.told)
             self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
                 for topic in self.mismatches:
                     self.on_mismatch(topic)
             status, durations = self.supervisor.status(), list(self._durations)
-            active, autopilot = self._active, self.sink.status
+            active, autopilot = self._active, (self.sink.status, self.sink.awaited)
         if (stage := (status.stage or Stage.STARTING).value) != self._stage.message.data:
             self._stage.send(data=stage)
         gist = (
@@ -158,7 +163,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         if gist == self._published[1] and time.monotonic() - self._published[0] < 1:
             return
         name = self.get_fully_qualified_name()
-        shown = diagnostics.describe(name, status, active, autopilot, durations)
+        shown = diagnostics.describe(name, status, active, *autopilot, durations)
         message = DiagnosticArray(status=[shown])
         set_time(message.header.stamp, self._clock_pair()[1])
         self._diagnostics.publish(message)
@@ -181,6 +186,22 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.supervisor.request(action)
         return f"{answer}; ~/stage shows how far it is"
 
+    def _take_off(self) -> str:
+        """Just after arming, control has yet to begin, and then tests for the ground."""
+        phase, stage = self.supervisor.phase, self.controller.order.stage
+        try:
+            return self._request(self.controller.takeoff, "taking off")
+        except ValueError as error:
+            is_early = phase is Phase.STANDBY or (phase is Phase.ACTIVE and stage is Stage.SETTLING)
+            raise NotYet(error) if is_early else error from None
+
+    def _adopt(self, told: dict[str, Any]) -> None:
+        if told and told != self._told and not self.supervisor.is_flying:
+            self._told = told
+            self.supervisor.refit(with_derived(self.controller.tuning.given, told))
+            used = (f"{name} = {value_of(self.controller.settings, name)}" for name in told)
+            self.get_logger().info(f"with the autopilot's parameters, {', '.join(used)}")
+
     def _save_calibration(self) -> str:
         path = Path(time.strftime("calibrated-%Y%m%d-%H%M%S.yaml")).absolute()
         try:
@@ -200,7 +221,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _change(self, settings: Settings) -> None:
         choose.require_state_for_mode(settings)
-        tuning = self.controller.prepare(settings)
+        tuning = self.controller.prepare(with_derived(settings, self._told))
         if settings.guard:
             new, old = self._tight(tuning), self._tight(self.controller.tuning)
             require_no_less_stable(new, old, new.vehicle)
@@ -214,7 +235,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         return build_tuning(tuning.given, self.controller.vehicle, self.controller.predictor)
 
     def _on_state(self, feed: Feed, message: Any) -> None:
-        state = feed.convert(message)
+        state = feed.read(message, self.supervisor)
         if feed.variances:
             self.controller.note_variances(*feed.variances(message))
         self._frames.hear(message)

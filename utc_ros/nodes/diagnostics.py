@@ -15,12 +15,19 @@ FORMATS = {"hover throttle": ".3f", "state age s": ".4f"}
 
 
 def describe(
-    name: str, status: Status, active: bool, autopilot: str, durations: Sequence[float]
+    name: str,
+    status: Status,
+    active: bool,
+    autopilot: str,
+    awaited: str,
+    durations: Sequence[float],
 ) -> Any:
-    """Return the message. `autopilot` is the sink's status, and `durations` are of recent ticks."""
+    """Return the message. `autopilot` and `awaited` are the sink's; `durations`, of ticks."""
     settings, phase = status.settings, status.phase.value if active else "inactive"
     faults = {fault.value: cause for fault, cause in status.faults.items()}
     is_ready = active and status.phase in (Phase.ACTIVE, Phase.STANDBY)
+    if waits := active and status.phase is Phase.STANDBY and awaited:
+        phase, is_ready = "waiting for the autopilot", False
     if is_ready and not status.faults.keys() & GRAVE:
         level = DiagnosticStatus.WARN if faults else DiagnosticStatus.OK
     else:
@@ -43,6 +50,8 @@ def describe(
         details |= status.measured.in_words()
     if autopilot:
         details["autopilot status"] = autopilot
+    if waits:
+        details["waiting for"] = awaited
     if durations:
         details["tick median ms"] = f"{1e3 * statistics.median(durations):.3f}"
         details["tick longest ms"] = f"{1e3 * max(durations):.3f}"

@@ -12,7 +12,10 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.task import Future
 from std_srvs.srv import Trigger
+
+from ..adapters.base import NotYet
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -25,6 +28,8 @@ NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=10)
 #: Arrives even if it was sent before the two ends found each other.
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+#: A service waits this many seconds for its time. From arming to idle takes ArduCopter nearly 4.
+PATIENCE_S = 4.5
 
 
 class Links(Node):
@@ -41,6 +46,9 @@ class Links(Node):
         self.done = threading.Event()
         #: The QoS mismatch of each topic that has had one.
         self.mismatches: dict[str, str] = {}
+        #: How many messages have come on each topic that is listened to.
+        self.heard: dict[str, int] = {}
+        self._waiting: list[Any] = []
 
     def sender(self, kind: Any, topic: str, qos: Any = None) -> Any:
         """Create a publisher."""
@@ -65,8 +73,10 @@ class Links(Node):
 
         def locked(message: Any) -> None:
             with self.lock:
+                self.heard[topic] += 1
                 callback(message)
 
+        self.heard[topic] = 0
         return self.create_subscription(
             kind,
             topic,
@@ -89,17 +99,31 @@ class Links(Node):
         return self.create_timer(period_s, locked, self.loop_group, clock)
 
     def offer(self, name: str, action: Callable[[], str], locked: bool = True) -> None:
-        """Offer a Trigger service. `action` returns its answer, or refuses with ValueError."""
+        """Offer a Trigger service. `action` returns its answer, or refuses with ValueError.
 
-        def serve(_request: Any, response: Any) -> Any:
-            try:
-                with self.lock if locked else nullcontext():
-                    response.message, response.success = action(), True
-            except ValueError as error:
-                response.message = str(error)
-            return response
+        While it raises `NotYet`, it is tried again at each `wake`, and other services are served.
+        """
 
-        self.create_service(Trigger, name, serve)
+        async def serve(_request: Any, response: Any) -> Any:
+            deadline = time.monotonic() + PATIENCE_S
+            while True:
+                try:
+                    with self.lock if locked else nullcontext():
+                        response.message, response.success = action(), True
+                    return response
+                except ValueError as error:
+                    response.message = str(error)
+                    if not isinstance(error, NotYet) or time.monotonic() > deadline:
+                        return response
+                self._waiting.append(woken := Future())
+                await woken
+
+        self.create_service(Trigger, name, serve, callback_group=ReentrantCallbackGroup())
+
+    def wake(self) -> None:
+        """Let the services that wait try again. Call this in their thread."""
+        while self._waiting:
+            self._waiting.pop().set_result(None)
 
     @property
     def sim_time(self) -> bool:

@@ -89,9 +89,11 @@ def declare(
     Call it in the thread that serves the parameters.
     """
     names, shown, showing = list(names), settings, False
+    fixed = {name for name in names if not (SCHEMA[name].rule.live and live(name))}
     for name in names:
         entry = SCHEMA[name]
-        descriptor = _descriptor(entry, read_only=not (entry.rule.live and live(name)))
+        # rclpy would keep even the node itself from showing a new value of a read-only one.
+        descriptor = _descriptor(entry, read_only=name in fixed and is_stated(Settings(), name))
         node.declare_parameter(name, value_of(settings, name), descriptor)
 
     def on_set(parameters: list[Any]) -> Any:
@@ -102,8 +104,8 @@ def declare(
             p.name: list(p.value) if isinstance(p.value, array) else p.value for p in parameters
         }
         try:
-            if "use_sim_time" in values:
-                raise SettingsError("use_sim_time is read at start-up only")
+            for name in values.keys() & {"use_sim_time", *fixed}:
+                raise SettingsError(f"{name} is read at start-up only")
             if unset := [name for name, value in values.items() if value is None]:
                 raise SettingsError(f"{unset[0]} cannot be unset")  # rclpy would undeclare it
             wanted = updated(settings, values)

@@ -8,6 +8,8 @@ the setpoints at its side, and the rest.
 from __future__ import annotations
 
 import gc
+import itertools
+import os
 import signal
 import sys
 import threading
@@ -23,8 +25,11 @@ from rclpy.signals import SignalHandlerOptions
 from ..settings.values import SettingsError
 from .links import Links
 from .parameters import Sources, split_arguments
+from .transport import without_shared_memory
 
 HOUSEKEEPING_S = 0.1
+#: Collecting the oldest garbage holds the loop up for 5 ms, so only one round in this many does.
+FULL_COLLECTION = 1200
 
 
 @dataclass(eq=False)
@@ -60,14 +65,20 @@ class _Executor(SingleThreadedExecutor):
             node.done.set()
 
 
-def spin(make_node: Callable[[Sources], Links], argv: list[str]) -> int:
-    """Run a node until it is done or a signal comes; return the exit status."""
-    arguments, sources = split_arguments(argv)
+def start_ros(arguments: list[str]) -> None:
+    """Start rclpy, on a transport that cannot freeze it."""
+    os.environ.update(without_shared_memory(os.environ))
     try:
         # rclpy's own handlers would close the context before a last, safe command could leave.
         rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
         raise SettingsError(f"ROS refused the arguments: {error}") from None
+
+
+def spin(make_node: Callable[[Sources], Links], argv: list[str]) -> int:
+    """Run a node until it is done or a signal comes; return the exit status."""
+    arguments, sources = split_arguments(argv)
+    start_ros(arguments)
     try:
         node = make_node(sources)
         errors = _run(node)
@@ -81,10 +92,13 @@ def spin(make_node: Callable[[Sources], Links], argv: list[str]) -> int:
 
 
 def _run(node: Links) -> list[Exception]:
+    rounds = itertools.count(1)
+
     def housekeeping() -> None:
         events.spin_once(timeout_sec=0)
         node.housekeeping()
-        gc.collect()
+        node.wake()
+        gc.collect(1 if next(rounds) % FULL_COLLECTION else 2)
 
     # Not in the default group, or no event of that group could run inside it.
     node.create_timer(HOUSEKEEPING_S, housekeeping, ReentrantCallbackGroup(), node.steady)

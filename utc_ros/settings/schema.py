@@ -19,7 +19,9 @@ from .uncertainty import Uncertainty
 
 FORMAT_VERSION = 1
 MODES = ("rate", "attitude", "position")
-SOURCES = ("auto", "odom", "imu", "array", "px4", "mavros", "ardupilot", "imu_pose", "imu_odom")
+#: The sources that give a model's own states, where the others give an aircraft's body rates.
+OWN_STATES = ("array", "joint_state")
+SOURCES = ("auto", "odom", "imu", "px4", "mavros", "ardupilot", "imu_pose", "imu_odom", *OWN_STATES)
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,14 @@ class Autopilot:
         (3.8, 3.8, 3.0), "The highest rates that are sent.", "rad/s", 0.1, 50, sizes=(1, 3)
     )
     hover_throttle: float = param(
-        0.5,
+        derived(0.5),
         "A first guess at the throttle in hover. Position mode learns the true value in flight.",
         "",
         0.05,
         0.9,
     )
     thrust_exponent: float = param(
-        1.5,
+        derived(1.5),
         "Thrust goes with the throttle to this power: 1 where the autopilot linearises it, and "
         "near 2 on bare propellers.",
         "",
@@ -96,7 +98,22 @@ class Autopilot:
         sizes=(1, 3),
     )
     rate_integral: Vector = param(
-        (0.0, 0.0, 0.0), "Each rate loop's I gain over its P gain.", "1/s", 0, 10, sizes=(1, 3)
+        derived((0.0, 0.0, 0.0)),
+        "Each rate loop's I gain over its P gain.",
+        "1/s",
+        0,
+        10,
+        sizes=(1, 3),
+    )
+    # A rate loop that is measured to be quick is so only for small steps. The default is what a
+    # laden vehicle still has; for more, its autopilot gives up thrust and tilt.
+    max_acceleration: Vector = param(
+        derived((40.0, 40.0, 4.0)),
+        "The angular accelerations that calibration counts on.",
+        "rad/s^2",
+        0.1,
+        1000,
+        sizes=(1, 3),
     )
 
     @property
@@ -478,8 +495,9 @@ class Settings:
     )
     twist_frame: str = param(
         "body",
-        "The frame of the linear twist on `odom`. The standard is `body`.",
-        choices=("body", "world"),
+        "The frame of the linear twist on `odom`. The standard is `body`. With `body_euler`, the "
+        "angular twist is the rates of roll, pitch and yaw, as from Gazebo Fortress.",
+        choices=("body", "world", "body_euler"),
     )
     check_state: bool = param(
         True, "Believe state only while it agrees with itself and with physics.", live=True
@@ -522,6 +540,11 @@ class Settings:
     )
     fence: Fence = Fence()
     mount: Mount = Mount()
+    state_interfaces: Names = param(
+        (),
+        "For `state_source: joint_state`, where each of the model's states is: `cart/position`, "
+        "`pole/velocity`. Unset: the states' own names.",
+    )
 
     @cached_property
     def dt(self) -> float:

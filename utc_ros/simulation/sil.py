@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..settings import files
+from ..settings.schema import OWN_STATES
 from ..settings.values import SettingsError
 from .loop import require_same_loop, told_of_ground
 
@@ -96,7 +97,7 @@ def describe(
 
     A `batch` run shows its progress and gives up on a silent controller, even if it has no end.
     """
-    path, prefix = files.find_config(config), _prefix(namespace)
+    path, prefix = files.find_config(config), namespace_prefix(namespace)
     sections = files.read_run(path, assignments, prefix)
     settings = files.settings_for(sections, prefix + files.CONTROLLER)
     simulator = SIMULATORS.get(settings.model, OWN_SIMULATOR)
@@ -105,7 +106,7 @@ def describe(
         require_same_loop(settings, plant)
     # Whatever the file says, commands go to the simulator and nowhere else.
     source = "imu" if settings.state_source == "imu" else "odom"
-    if simulator == OWN_SIMULATOR and settings.state_source in ("auto", "array"):
+    if simulator == OWN_SIMULATOR and settings.state_source in ("auto", *OWN_STATES):
         source = "array"
     fixed = [f"state_source:={source}", "command_sink:=joint_state", "shadow:=false"]
     fixed += ["use_sim_time:=false", f"sim.batch:={str(batch or plant.sim.duration_s > 0).lower()}"]
@@ -126,7 +127,7 @@ def describe_flight(
     config: str | Path, namespace: str, assignments: list[str], domain: str = "", page: bool = True
 ) -> Sil:
     """The same for a multirotor that stands on the ground, and flies until it is stopped."""
-    prefix = _prefix(namespace)
+    prefix = namespace_prefix(namespace)
     sections = files.read_run(config, assignments, prefix)
     if (model := files.settings_for(sections, prefix + files.CONTROLLER).model) != "quad":
         raise SettingsError(
@@ -161,7 +162,8 @@ def isolated_environment(domain: str = "") -> dict[str, str]:
     return environment
 
 
-def _prefix(namespace: str) -> str:
+def namespace_prefix(namespace: str) -> str:
+    """Return what a node's name begins with there."""
     prefix = f"/{namespace.strip('/')}".rstrip("/")
     if not re.fullmatch(r"(/[A-Za-z_]\w*)*", prefix, re.ASCII):
         raise SettingsError(f"namespace must be letters, digits and underscores, got '{namespace}'")

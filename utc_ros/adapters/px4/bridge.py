@@ -19,6 +19,7 @@ class Bridge:
 
     def __init__(self, node: Any, px4: Px4) -> None:
         self.node, self.px4 = node, px4
+        self._orders = self.outlet("vehicle_command")
 
     def kind(self, name: str) -> Any:
         """Return a topic's message class."""
@@ -46,3 +47,16 @@ class Bridge:
             callback(self.node.supervisor.read_clock(), message)
 
         self.node.listen(self.kind(name), self.topic(name), timed, side=side)
+
+    def order(self, command: int, param1: float, param2: float = 0.0) -> None:
+        """Send a vehicle command."""
+        self._orders.send(
+            command=command,
+            param1=param1,
+            param2=param2,
+            target_system=self.px4.system_id,
+            target_component=1,
+            source_system=self.px4.system_id,
+            source_component=191,  # a companion computer
+            from_external=True,
+        )

@@ -23,6 +23,7 @@ TOPICS = {
     "vehicle_control_mode": "out",
     "vehicle_land_detected": "out",
     "failsafe_flags": "out",
+    "manual_control_setpoint": "out",
     "register_ext_component_reply": "out",
     "arming_check_request": "out",
     "actuator_motors": "in",

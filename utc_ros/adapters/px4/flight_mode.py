@@ -10,10 +10,10 @@ from ...control.faults import Fault
 from ...control.runtime.supervisor import Supervisor
 from ...settings.values import SettingsError
 from .bridge import Bridge
-from .control_mode import ControlMode
 from .gate import ARMED, Px4Gate
+from .mode import Px4Mode
 
-SET_NAV_STATE = 100001
+SET_NAV_STATE, POSITION_MODE = 100001, 2.0
 EXTERNAL_MODES = range(23, 31)
 NAME_BYTES = 25
 #: PX4 forgets a mode that does not answer within a second, so a retry leaves no dead one behind.
@@ -22,7 +22,7 @@ PROBE_S, RETRY_S = 0.3, 2.0
 LISTED_S = 1.0
 
 
-class FlightMode(ControlMode):
+class FlightMode(Px4Mode):
     """Keeps the mode registered, and answers the arming checks that PX4 makes every 0.3 s."""
 
     service = "~/select"
@@ -51,10 +51,16 @@ class FlightMode(ControlMode):
         self._predecessor: int | None = None
         bridge.listen("register_ext_component_reply", self._on_registration)
         bridge.listen("arming_check_request", self._on_check)
+        if self._by_type:
+            bridge.listen("manual_control_setpoint", self._on_sticks)
 
-    def order(self) -> tuple[int, float, float]:
-        """Return the vehicle command that selects the mode."""
-        return SET_NAV_STATE, float(self.nav_state or 0), 0.0
+    def select(self) -> None:
+        """Ask PX4 for the mode."""
+        self._bridge.order(SET_NAV_STATE, float(self.nav_state or 0))
+
+    def shown(self, selected: bool) -> str:
+        """Say which mode PX4 is in."""
+        return "registering" if self.nav_state is None else super().shown(selected)
 
     def offer(self, now: float, healthy: bool) -> bool:
         """Keep our health for the next check. PX4 also takes a new answer to the last one."""
@@ -65,7 +71,7 @@ class FlightMode(ControlMode):
             self._answer(self._check)
         return healthy
 
-    def hand_over(self) -> None:
+    def hand_over(self, now: float) -> None:
         """Fail the latest check, and the next, which may be on its way as the node ends."""
         self._healthy = False
         if self.nav_state is not None:
@@ -128,7 +134,7 @@ class FlightMode(ControlMode):
         if self.nav_state is not None and self._gate.fresh(now) and not self._gate.armed:
             self._unregister(now)
         else:
-            self.hand_over()
+            self.hand_over(now)
 
     def _on_registration(self, now: float, reply: Any) -> None:
         if reply.request_id != self._request.message.request_id:
@@ -153,6 +159,12 @@ class FlightMode(ControlMode):
             self._healthy = self._healthy and self._gate.willing(now)
             self._answer(self._check)
             self._configure(self._gate.selected)  # again, since PX4 does not confirm it
+
+    def _on_sticks(self, now: float, sticks: Any) -> None:
+        """From v1.18, PX4 lets the sticks take over only from offboard and its own modes."""
+        gate, is_multirotor = self._gate, self._bridge.node.supervisor.controller.vehicle.multirotor
+        if sticks.valid and sticks.sticks_moving and is_multirotor and gate.open(now):
+            self._bridge.order(SET_NAV_STATE, POSITION_MODE)
 
     def _answer(self, check: int) -> None:
         settings = self._bridge.node.supervisor.controller.settings

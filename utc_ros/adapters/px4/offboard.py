@@ -10,8 +10,8 @@ from ...control.runtime.status import Phase
 from ...control.runtime.supervisor import Supervisor
 from ..base import publishers_of
 from .bridge import Bridge
-from .control_mode import ControlMode
 from .gate import Px4Gate
+from .mode import Px4Mode
 
 OFFBOARD = 14
 SET_OFFBOARD = 176, 1.0, 6.0
@@ -22,7 +22,7 @@ LISTEN_S = 1.0
 CATCH_UP_S = 0.03
 
 
-class Offboard(ControlMode):
+class Offboard(Px4Mode):
     """Sends the heartbeat, and listens to its topic for any that is not the echo of ours."""
 
     service, name, nav_state = "~/offboard", "offboard", OFFBOARD
@@ -38,9 +38,9 @@ class Offboard(ControlMode):
         bridge.listen("offboard_control_mode", self._on_heartbeat)
         bridge.listen("failsafe_flags", self._on_failsafe_flags)
 
-    def order(self) -> tuple[int, float, float]:
-        """Return the vehicle command that selects offboard."""
-        return SET_OFFBOARD
+    def select(self) -> None:
+        """Ask PX4 for offboard."""
+        self._bridge.order(*SET_OFFBOARD)
 
     def offer(self, now: float, healthy: bool) -> bool:
         """Send a heartbeat, but only while commands flow, or would flow in offboard."""
@@ -55,9 +55,9 @@ class Offboard(ControlMode):
         self._beat(True)
         return True
 
-    def hand_over(self) -> None:
+    def hand_over(self, now: float) -> None:
         """PX4 takes a heartbeat that asks for nothing as the loss of the signal."""
-        if not self._has_other_sender(self._bridge.node.supervisor.now):
+        if not self._has_other_sender(now):
             self._beat(False)
 
     def names_us(self, control_mode: Any) -> bool:

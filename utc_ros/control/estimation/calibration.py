@@ -55,6 +55,10 @@ PUT_OFF_S, PATIENT_DELAY_S = 3.0, 0.2
 #: The estimate's quality is a mean over this many seconds. It is taken once its rate or a noise is
 #: off by these factors; and a noise never below what is stated, as slow errors do not show.
 QUALITY_S, RATE_OFF, NOISE_OFF = 8.0, 1.25, 1.8
+#: A velocity's noise that has been found to differ is then followed to within this factor.
+NOISE_FOLLOWED = 1.2
+#: On a state that is slower than this, in Hz, the probe's tones would pass for the gyro's noise.
+QUICK_STATE_HZ = 70
 #: A source's own deviation has the slow errors in it, but may be a mere placeholder. It is believed
 #: up to this multiple of what the states show.
 MOST_HIDDEN = 4.0
@@ -284,7 +288,7 @@ class Calibration:
         """Bring the mean quality up to date, and take it where it differs from what is known."""
         self._qualities += 1
         share = max(1 / self._qualities, PERIOD_S / QUALITY_S)
-        if self._is_probing:  # on a slow state, the tones would pass for noise
+        if self._is_probing and found.rate_hz < QUICK_STATE_HZ:
             found = found._replace(gyro_noise=self._quality.gyro_noise)
         position, velocity = map(_as_stated, found[2:], self._variances)
         found = found._replace(position_noise=position, velocity_noise=velocity)
@@ -295,7 +299,9 @@ class Calibration:
         off = Quality(
             *(max(a, b) / (min(a, b) or 1e-3) for a, b in zip(wanted, known, strict=True))
         )
-        if off.rate_hz > RATE_OFF or max(off.gyro_noise, off.velocity_noise) > NOISE_OFF:
+        is_measured = known.velocity_noise > NOISE_OFF * self._least.velocity_noise
+        most = NOISE_FOLLOWED if is_measured else NOISE_OFF
+        if off.rate_hz > RATE_OFF or off.gyro_noise > NOISE_OFF or off.velocity_noise > most:
             tidy = Quality(*(float(f"{value:.2g}") for value in wanted))
             self.measured = self.measured._replace(quality=tidy)
 

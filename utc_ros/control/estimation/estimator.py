@@ -14,7 +14,7 @@ from ..faults import Fault
 from ..geometry import IDENTITY, ZERO, Vec
 from ..measured import Measured
 from ..signals import ON_GROUND, Contact, Estimate, Motion, Order, Stage
-from ..state import EARLY_TICK, Reckoned, State
+from ..state import EARLY_TICK, Reckoned, State, has_moved
 from ..vehicle import Vehicle
 from .ahead import Foresight
 from .axes import AxisCheck
@@ -93,6 +93,7 @@ class Estimator:
             observer.start(tick, self._measurement(state), command)
         observer.hold(tick)
         jumped = self._resets is not None and state.resets != self._resets
+        moved = jumped and (not last or has_moved(last, state))
         if last and state is not last:
             age = max(time - state.time, 0) * settings.rate_hz
             observer.correct(tick - age, self._measurement(state), jumped or self._on_feet)
@@ -104,7 +105,7 @@ class Estimator:
             is_free = not (self._on_feet or self._stage is Stage.STARTING)
             may_probe = self._stage in (Stage.TAKING_OFF, Stage.FLYING)
             calibration.observe(
-                state, jumped or not last, is_free and not self.dead_rotors, may_probe
+                state, moved or not last, is_free and not self.dead_rotors, may_probe
             )
         if self._axes and state is not last:
             self._axes.observe(state)
@@ -121,6 +122,7 @@ class Estimator:
             time,
             state,
             jumped,
+            moved,
             predicted,
             self._motion,
             ahead,

@@ -15,7 +15,7 @@ from ..geometry import Vec, up
 from ..measured import AXES, Measured, Quality
 from ..state import State
 from ..vehicle import Vehicle
-from .response import LOOP_SHAPES, SETTLING_S, STEP_S, Axis
+from .response import SETTLING_S, STEP_S, Axis, loop_shapes
 
 #: The signals' length is a multiple of this, which the FFT is quick at.
 BLOCK = 64
@@ -41,11 +41,12 @@ class Excerpt(NamedTuple):
         """Return the rate and the errors that the states show."""
         rows = np.array(self.states)
         rate_hz = (len(rows) - 1) / (rows[-1, 0] - rows[0, 0])
-        gyro = np.median(abs(np.diff(rows[:, RATES], ORDER, axis=0))) / MEDIAN_SIZE
-        # Position and velocity drift apart by the errors of both. A steady drift is a mere bias.
+        gyro = np.median(abs(np.diff(rows[:, RATES], ORDER, axis=0)), axis=0).max() / MEDIAN_SIZE
+        # Position and velocity drift apart by the errors of both, even inside one filter. It is the
+        # worse sideways axis that rocks the vehicle.
         halves = np.array_split(rows - rows[0], 2)
-        early, late = (np.polyfit(half[:, 0], half[:, ASTRAY], 1)[0] for half in halves)
-        velocity = math.sqrt(np.mean((late - early) ** 2) / 2)
+        drifts = [np.polyfit(half[:, 0], half[:, ASTRAY], 1)[0, :2] for half in halves]
+        velocity = math.sqrt(np.square(drifts).mean(axis=0).max())
         position = min(POSITION_PER_SQUARE * velocity, POSITION_S) * velocity
         return Quality(float(rate_hz), float(gyro), position, velocity)
 
@@ -107,14 +108,14 @@ class History:
         period_s, found = (states[-1, 0] - states[0, 0]) / (len(states) - 1), []
         for i, (lag, gain) in enumerate(zip(prior.lags, prior.gains, strict=True)):
             due, tilts = slope(ticks, sums[:, i]), AXES[i] in ("roll", "pitch")
-            shapes = prior.shapes[i : i + 1]
+            shapes = [prior.shapes[i]]
             if AXES[i] == "thrust":
                 due, came = due - GRAVITY, lifted
             else:
                 came = slope(states[:, 0], states[:, 1 + i]) * is_free
                 if vehicle.sends_rates:
                     due = np.gradient(np.where(is_due, due, due[is_due.argmax()]), STEP_S)
-                    shapes = LOOP_SHAPES if lag.half_width else shapes
+                    shapes = loop_shapes(shapes[0]) if lag.half_width else shapes
             others = np.reshape(steady + [lifted] * tilts, (-1, size))
             found.append(Axis(due * is_due, came, others, period_s, shapes, lag, gain, tilts))
         return found

@@ -28,9 +28,9 @@ LAG_COUNT, LAG_REACH, LEAST_REACH = 37, 3.0, 4.0
 PRIOR_FREEDOM = 3
 #: A smaller gain, or a negative one, is no answer to what was asked.
 LEAST_GAIN = 0.15
-#: Those that a rate loop may have. A probe is too quick to show the integral well. PX4's and
-#: ArduPilot's defaults have 1.3 and 1; the last is a loop with none.
-LOOP_SHAPES = (*(Form(damping, 1.2) for damping in (0.55, 0.7, 0.9, 1.2)), Form(1.0, 0.0))
+#: The dampings that a rate loop may have, and its integral, which a probe is too quick to show.
+#: PX4's and ArduPilot's defaults have 1.3 and 1. One that is stated as far more is an angle loop's.
+DAMPINGS, USUAL_INTEGRAL, ANGLE_LOOP = (0.55, 0.7, 0.9, 1.2), 1.2, 2.5
 
 
 class Axis(NamedTuple):
@@ -78,6 +78,13 @@ class _Grid(NamedTuple):
     variance: Array
     left: Array
     motion: float
+
+
+def loop_shapes(stated: Form) -> list[Form]:
+    """Return the shapes to try on a rate loop."""
+    if stated.integral > ANGLE_LOOP:
+        return [Form(damping, stated.integral) for damping in DAMPINGS]
+    return [*(Form(damping, USUAL_INTEGRAL) for damping in DAMPINGS), Form(1.0, 0.0)]
 
 
 def fit_response(

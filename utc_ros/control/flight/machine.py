@@ -90,7 +90,7 @@ class Flight:
         self._clock, self._time = self._clock + elapsed, estimate.time
         self._place = estimate.motion.position if estimate.motion else self._place
         self._is_miswired = bool(estimate.miswiring) and settings.mode == "position"
-        if estimate.jumped:
+        if estimate.moved:
             self._hold = self._home = self._descent = None
         if self._asked or settings.mode != self._mode:
             for event in self._requests(target, estimate, settings):
@@ -103,7 +103,7 @@ class Flight:
         self._order = self._ordered(elapsed, target, estimate, settings)
         self._shortfall.judge(self._clock, self._order, estimate, settings)
         is_still = self.stage is Stage.IDLE and math.hypot(*estimate.state.x) < ROCKING
-        self._stands = _tilt(estimate.state) if is_still else ""
+        self._stands = standing_tilt(estimate.state) if is_still else ""
         return self._order
 
     def _requests(self, target: Target, estimate: Estimate, settings: Settings) -> Iterator[Event]:
@@ -291,7 +291,7 @@ def _height(target: Target, time: float, settings: Settings) -> float | None:
     return PathPoint.of(target.track.at(time)).position[2]
 
 
-def _tilt(state: State) -> str:
+def standing_tilt(state: State) -> str:
     """Return what is wrong with a vehicle that stands like this, if anything is."""
     upright = up(state.attitude)[2] if state.attitude else 1.0
     if upright > math.cos(STEEPEST_GROUND):
@@ -308,4 +308,4 @@ def _hindrance(state: State, target: Target) -> str:
         return "it has no position"
     if target.box and target.box.high[2] < state.position[2] + CLEARLY_ABOVE:
         return f"it stands at z = {state.position[2]:.2f} m, with no room below fence.max"
-    return "" if up(state.attitude)[2] > UPRIGHT else _tilt(state)
+    return "" if up(state.attitude)[2] > UPRIGHT else standing_tilt(state)

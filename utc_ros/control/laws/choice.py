@@ -121,7 +121,8 @@ class Laws:
                     raise
                 raise StepError("the model's prediction is not finite") from None
             if self._probe and estimate.probe_s is not None:
-                u = np.clip(u + self._probe.at(estimate.probe_s), *self._limits)
+                tones = self._probe.at(estimate.probe_s, self.tuning.settings.estimate.gyro_noise)
+                u = np.clip(u + tones, *self._limits)
         if estimate.miswiring and order.stage is not Stage.IDLE:
             u = self._spared(u, estimate.miswiring)
         return Command(u, self._sent(u, order, estimate.thrust_scale), outputs, self._law)

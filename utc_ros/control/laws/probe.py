@@ -18,6 +18,8 @@ SIZES = np.array([0.12, 0.12, 0.08, 0.03])
 MOST_AUTHORITY = 0.25
 #: A rate loop passes only a part of a tone, so it is sent this much more.
 THROUGH_LAG = 1.5
+#: On a gyro whose noise is above the first, in rad/s, they grow with it, up to this factor.
+QUIET_GYRO, LOUDEST = 0.03, 3.0
 #: They fade in over this many seconds.
 FADE_S = 0.1
 
@@ -28,17 +30,18 @@ class Probe:
     def __init__(self, vehicle: Vehicle) -> None:
         self._speeds = math.tau * vehicle.level.probe_hz * TONES
         self._sizes = np.c_[SIZES] * self._speeds
-        frame = vehicle.settings.airframe
+        frame, self._most = vehicle.settings.airframe, np.full((4, 1), math.inf)
         if vehicle.rotors:
-            most = np.c_[[*vehicle.even_authority, math.inf]] * MOST_AUTHORITY / 2
-            self._sizes = np.minimum(self._sizes, most)
+            self._most[:3] = np.c_[list(vehicle.even_authority)] * MOST_AUTHORITY / 2
             slopes = 2 * vehicle.trim * frame.mixer() / np.c_[[*frame.inertia, frame.mass]]
             self._to_command = np.linalg.pinv(slopes)
         else:
             self._sizes[:3] = np.c_[SIZES[:3]] * THROUGH_LAG
             self._to_command = np.diag([1, 1, 1, frame.mass])
 
-    def at(self, age: float) -> Array:
+    def at(self, age: float, gyro_noise: float) -> Array:
         """Return what to add to the command."""
-        tones = (self._sizes * np.cos(self._speeds * age)).sum(axis=1)
+        louder = min(max(gyro_noise / QUIET_GYRO, 1.0), LOUDEST)
+        sizes = np.minimum(self._sizes * np.c_[[louder, louder, 1, 1]], self._most)
+        tones = (sizes * np.cos(self._speeds * age)).sum(axis=1)
         return ramp(age, 0.0, FADE_S) * self._to_command.dot(tones)

@@ -24,6 +24,8 @@ LATE_S, WAIT_S = 1.0, 1.0
 JOIN_M = 1.0
 #: The last tick, or the last message, is recent for this many seconds.
 RECENT_S = 0.5
+#: A path that ends slower than this, in m/s, has come to rest.
+AT_REST = 0.05
 _CLOCK_ADVICE = "if the sender's clock differs from ours, set trust_stamps to false"
 
 
@@ -156,7 +158,7 @@ class Timeline:
         found = self.remarks(now, mode)
         if mode != "position" or self._order.stage is Stage.FLYING:
             for name in (mode,) if mode == "position" else (mode, "thrust"):
-                if self.stale(name, now, timeout) and self.tracks[name] is not self._once:
+                if self.stale(name, now, timeout) and not self._has_ended(name):
                     found[Fault.STALE_REFERENCE] = f"no {name} reference for over {timeout:g} s"
         if settings.fence.is_set and self._order.stage is Stage.FLYING:
             wanted = self._order.track.at(now)[:3] if self._order.track else None
@@ -210,6 +212,13 @@ class Timeline:
             if self._interrupted:
                 del new[name]
         return new
+
+    def _has_ended(self, name: str) -> bool:
+        """Say whether a reference was meant to stop: a goal, or a path that has come to rest."""
+        given = self.given(name)
+        is_path = name == "position" and given and len(given.times) > 1 and not self.stream
+        rests = given and is_path and math.hypot(*PathPoint.of(given.rows[-1]).velocity) < AT_REST
+        return bool(rests) or self.tracks[name] is self._once
 
     def _is_flying(self, now: float) -> bool:
         return self._position is not None and 0 <= now - self._time < RECENT_S

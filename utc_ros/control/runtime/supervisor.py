@@ -13,6 +13,7 @@ import numpy as np
 
 from ...core.equations import CovarianceError, StepError
 from ...core.model import Array
+from ...settings.schema import Settings
 from ..controller import Controller, Reset
 from ..estimation.screening.intake import StateIntake
 from ..faults import Fault, Faults
@@ -161,6 +162,12 @@ class Supervisor:
         if new.mode != old.mode:
             self.controller.references.drop_stale(new.mode, now, new.reference_timeout_s)
         self.controller.apply(tuning)
+
+    def refit(self, settings: Settings) -> None:
+        """Take what an autopilot says of the vehicle. Not while `is_flying`."""
+        self.controller.refit(settings)
+        self._ticked = None  # that took a while, but was no overrun
+        self._intake.forget_stamps(with_state=True)
 
     def pause(self) -> None:
         """Note that ticks stop on purpose. The user has acted, so the source gets a new chance."""

@@ -8,7 +8,7 @@ from collections import deque
 from ....settings.schema import Settings
 from ...faults import Fault
 from ...geometry import Vec
-from ...state import FASTEST_FLIGHT, LARGEST, State, require_finite, usable
+from ...state import FASTEST_FLIGHT, LARGEST, State, has_moved, require_finite, usable
 from ...vehicle import Vehicle
 from .checks import Report
 from .screen import StateScreen
@@ -61,7 +61,12 @@ class StateIntake:
             )
         if raw.attitude and not state.attitude:
             self._report(Fault.BAD_STATE, "the quaternion is zero or NaN; rate mode flies on")
-        if self.state and self._raw and raw.resets != self._raw.resets:
+        if (
+            self.state
+            and self._raw
+            and raw.resets != self._raw.resets
+            and has_moved(self._raw, raw)
+        ):
             self._report(Fault.ESTIMATOR_RESET, "the source's estimate jumped")
         return state
 

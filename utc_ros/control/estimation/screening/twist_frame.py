@@ -33,7 +33,7 @@ class TwistFrameCheck:
         """Take the position's latest step; return the twist's frame if it is not as set."""
         if trail.residual is None or settings.state_source not in ("auto", "odom", "imu_odom"):
             return ""
-        read_as_body, keep = settings.twist_frame == "body", math.exp(-dt / MEMORY_S)
+        read_as_body, keep = settings.twist_frame != "world", math.exp(-dt / MEMORY_S)
         a, b, c = rotate(inverse(attitude) if read_as_body else attitude, velocity)
         (x, y, z), (u, v, w), (i, j, k) = trail.residual, velocity, self._error
         self._error = error = keep * i + x, keep * j + y, keep * k + z

@@ -8,9 +8,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..control.state import State
-from .base import Feed, message_type
-from .standard import from_imu, from_odometry, odometry_variances
+from ...control.state import State
+from ..base import Feed, message_type
+from ..standard import from_imu, from_odometry, odometry_variances
 
 #: Position that is further than this from the IMU's stamp is left out, in seconds.
 POSITION_TIMEOUT_S = 0.5

@@ -1,0 +1,1 @@
+"""MAVROS, in front of PX4 or ArduCopter."""
