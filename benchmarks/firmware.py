@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from ground_station import ArduCopter, Px4, Station
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -27,6 +26,7 @@ from utc_ros.adapters.references import to_trajectory
 from utc_ros.cli import shared
 from utc_ros.cli.processes import command_for, end_with_parent
 from utc_ros.control.geometry import level
+from utc_ros.nodes.spin import start_ros
 
 #: The eight is 4 by 2 m. Its peak speed in m/s, and the time in which it gathers and loses that.
 HALF_LENGTH, SPEED, EASE_S = 2.0, 2.0, 3.0
@@ -99,17 +99,24 @@ class Trials:
             station.spin(STEP_S)
         return self._score(path, start)
 
+    def turn(self, _number: int) -> dict[str, Any]:
+        """Step 2 m and 2.5 rad of heading, there and back, and see whether it comes to rest."""
+        place, left = self._take_off(), []
+        for shift, yaw in (2.0, math.pi / 2 + 2.5), (0.0, math.pi / 2):
+            goal = np.tile(place + np.array([shift, 0, 0]), (2, 1))
+            self._follow(Trajectory([0.0, 1.0], None, np.tile(level(yaw), (2, 1)), goal))
+            self.station.spin(9)
+            left.append(self.station.since(time.time() - 3).x)
+        return {"by_axis": [rms(np.vstack(left)[:, [axis]]) for axis in range(3)]} | self._land()
+
     def calls(self, _number: int, count: int = 200) -> dict[str, Any]:
         """Call the controller from the command line while it hovers."""
         self._take_off()
         heard, station = [], self.station
         kind, topic = station.commands(self._settings.sends_rates)
         watch = station.listen(kind, topic, lambda _: heard.append(time.time()), raw=True)
-        for number in range(count):
-            if number % 2:
-                self._ros2("param", "get", "--no-daemon", "/utc_controller", "horizon")
-            else:
-                self._call("hold")
+        for _ in range(count):
+            self._call("hold")
         station.node.destroy_subscription(watch)
         return {"calls": count, "longest_gap_s": round(np.diff(heard).max(), 3)} | self._land()
 
@@ -236,12 +243,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("config")
     parser.add_argument(
-        "trials", nargs="+", choices=["sortie", "own", "calls", "stall", "kill", "pilot"]
+        "trials", nargs="+", choices=["sortie", "own", "turn", "calls", "stall", "kill", "pilot"]
     )
     parser.add_argument("--repeat", type=int, default=1)
     shared.add_parameters(parser)
     arguments = parser.parse_args()
-    rclpy.init()
+    start_ros([])
     trials = Trials(arguments.config, arguments.param)
     for name in arguments.trials:
         for number in range(arguments.repeat):

@@ -1,23 +1,16 @@
-# A first flight through the autopilot's rate loop, on a GPS. See docs/first-flight.md.
+# A first flight through the autopilot's rate loop. See docs/first-flight.md.
 /**:
   ros__parameters:
     format_version: 1
     model: quad
     mode: position
     command_level: rates
-    delay_s: 0.012
     state_source: px4
     command_sink: px4
-    trust_stamps: false  # PX4's stamps jump when its time sync resets.
+    trust_stamps: false  # An autopilot's stamps jump when its time sync resets.
 
     airframe:
       mass: 1.5  # It only gives the thrust its unit. The hover throttle is learned in flight.
-    # With motion capture, delete this block.
-    estimate:
-      gyro_noise: 0.1
-      attitude_noise: 0.02
-      position_noise: 0.3
-      velocity_noise: 0.2
     position:
       max_speed: 2.0
       max_tilt: 0.5

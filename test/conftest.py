@@ -19,8 +19,7 @@ if coverage := sys.modules.get("coverage"):
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
-# Only the opt-in PX4 flight joins a domain that is not the tests' own.
-os.environ.update(isolated_environment(os.environ.get("UTC_PX4_DOMAIN", "")))
+os.environ.update(isolated_environment())
 
 #: What `--quick` runs, by file. A new file stays out until it is named, so the subset stays quick.
 QUICK = {
@@ -80,3 +79,17 @@ def rig(ros, tmp_path):
     rig = Rig(tmp_path)
     yield rig
     rig.close()
+
+
+@pytest.fixture
+def plain_mavros(monkeypatch):
+    """Plain objects stand for mavros_msgs, and a `sink_bench.Mavros` for the service clients."""
+    from types import SimpleNamespace as Message
+
+    from utc_ros.adapters.mavros import sink
+
+    def target():
+        return Message(header=Message(stamp=Message()), body_rate=Message(), orientation=Message())
+
+    monkeypatch.setattr(sink, "message_type", lambda *_: target)
+    monkeypatch.setattr(sink, "Services", lambda node, *_: node)

@@ -6,6 +6,8 @@ from collections import defaultdict
 from types import SimpleNamespace as Message
 
 from utc_ros import Controller, State, load_settings
+from utc_ros.adapters.base import NotYet
+from utc_ros.adapters.mavros.sink import MavrosSink
 from utc_ros.control.faults import Fault, Faults
 from utc_ros.control.runtime.supervisor import Supervisor
 
@@ -13,21 +15,23 @@ DT = 0.01
 
 
 class Bench:
-    """The supervisor is real. The control law is not at issue, and is replaced by `command`."""
+    """The supervisor is real. The control law is not at issue, and is replaced by `output`."""
 
     def __init__(self, sink, config="x500", **changes):
         self.now, self.lock = 10.0, threading.RLock()
         self.services, self.listeners, self.sent = {}, {}, defaultdict(list)
-        plain = {"mode": "rate", "rate_hz": 1 / DT, "backend": "numpy", "check_state": False}
-        settings = load_settings(
-            config, plain | {"position.law": "cascade", "ground.start": "air"} | changes
-        )
-        controller = Controller(settings)
-        self.command = controller.vehicle.trim.copy()
-        controller.update = lambda *_: self.command
+        controller = self.make_controller(config, changes)
         self.state = State(0.0, (0.0, 0.0, 0.0), (1.0, 0, 0, 0), (0.0, 0, 5), (0.0, 0, 0))
         self.supervisor = Supervisor(controller, lambda: (self.now, self.now + 1), Faults(print))
-        self.sink = sink(self, settings, controller.vehicle)
+        self.sink = sink(self, controller.settings, controller.vehicle)
+
+    def make_controller(self, config, changes):
+        plain = {"mode": "rate", "rate_hz": 1 / DT, "backend": "numpy", "check_state": False}
+        plain |= {"position.law": "cascade", "ground.start": "air"}
+        controller = Controller(load_settings(config, plain | changes))
+        self.output = controller.vehicle.trim.copy()
+        controller.update = lambda *_: self.output
+        return controller
 
     def sender(self, _kind, topic):
         def publish(message):
@@ -49,6 +53,22 @@ class Bench:
     def fault(self, fault=Fault.AUTOPILOT):
         return self.supervisor.faults.present(self.now).get(fault, "")
 
+    def step(self):
+        supervisor, sink = self.supervisor, self.sink
+        command = supervisor.tick(sink.allowed(supervisor), sink.landed(supervisor.now))
+        if command is not None:
+            sink.send(command, 0.0)
+        sink.after_tick(supervisor)
+
+    def ask(self, service, run):
+        """Call a service as the node does, with `run` for the time in which it waits."""
+        for _ in range(45):
+            try:
+                return self.services[service]()
+            except NotYet:
+                run()
+        return self.services[service]()
+
     def tick(self, seconds, autopilot=lambda: None, state=True):
         """Return the names of the topics that were sent on. `autopilot` runs at 10 Hz."""
         self.sent.clear()
@@ -58,9 +78,7 @@ class Bench:
                 autopilot()
             if state:
                 self.supervisor.accept_state(self.state)
-            if (command := self.supervisor.tick(self.sink.allowed(self.supervisor))) is not None:
-                self.sink.send(command, 0.0)
-            self.sink.after_tick(self.supervisor)
+            self.step()
             if tick % 10 == 9:
                 self.sink.housekeeping()
         return set(self.sent)
@@ -69,3 +87,40 @@ class Bench:
         self.sent.clear()
         self.supervisor.pause()
         self.sink.close()
+
+
+class Mavros(Bench):
+    """Also stands where the sink's service clients do."""
+
+    def __init__(self, parameters, **changes):
+        self.parameters, self.asked, self.modes, self.commands = dict(parameters), [], [], []
+        super().__init__(
+            MavrosSink, **{"command_level": "rates", "state_source": "mavros"} | changes
+        )
+
+    def read(self, _service, names):
+        self.asked += names
+
+    def answers(self):
+        names, self.asked = self.asked, []
+        return {name: self.parameters.get(name) for name in names}
+
+    def set_mode(self, mode):
+        self.modes.append(mode)
+
+    def set_thrust_scaling(self, value):
+        self.parameters["thrust_scaling"] = value
+
+    def command(self, *fields):
+        self.commands.append(fields)
+        return True
+
+    def run(self, seconds, mode, armed=True, landed=2, status=4, connected=True, state=True):
+        """Return the setpoints."""
+
+        def autopilot():
+            self.hear("state", connected=connected, armed=armed, mode=mode, system_status=status)
+            self.hear("extended_state", landed_state=landed)
+
+        self.tick(seconds, autopilot, state)
+        return self.sent["attitude"]

@@ -12,7 +12,7 @@ from utc_ros import Controller, SettingsError, load_settings
 from utc_ros.adapters import holding, standard
 from utc_ros.adapters.ardupilot import ArduPilotSource
 from utc_ros.adapters.base import message_type
-from utc_ros.adapters.mavros import MavrosSource
+from utc_ros.adapters.mavros.source import MavrosSource
 from utc_ros.adapters.px4 import convert
 from utc_ros.adapters.references import from_trajectory
 from utc_ros.control.state import usable

@@ -142,11 +142,11 @@ def test_reshaped_commands_move_a_pid_loop_as_the_model_expects():
     loop = RateLoop(0.001, Airframe(), [0.2] * 3).as_pid(0.6, 1.3)
     there, back, times = Reshaper(), Reshaper(), np.arange(0, 2, loop.dt)
     asked = np.outer(np.sin(5 * times) + 1, [1, -2, 0.5, 9])
-    sent = np.array([there.convert(u, loop, to_pid=True) for u in asked])
+    sent = np.array([there.convert(u, loop, to_pid=True)[1] for u in asked])
     expected = lsim(([1], [0.01, 0.2, 1]), asked[:, 0], times)[1]
     moved = lsim(([1, 1.3], [0.01 / 0.36, 0.2, 1, 1.3]), sent[:, 0], times)[1]
     assert moved == pytest.approx(expected, abs=0.01) and np.ptp(sent - asked) > 1
-    assert [back.convert(c, loop, to_pid=False) for c in sent] == pytest.approx(asked)
+    assert [back.convert(c, loop, to_pid=False)[0] for c in sent] == pytest.approx(asked)
 
 
 @either_level

@@ -4,53 +4,21 @@ import math
 from types import SimpleNamespace as Message
 
 import pytest
-from sink_bench import Bench
+from sink_bench import Mavros
 
 from utc_ros import SettingsError, load_settings
-from utc_ros.adapters import choose, mavros_sink
+from utc_ros.adapters import choose
+from utc_ros.adapters.base import wxyz
+from utc_ros.adapters.mavros.streams import Streams
 from utc_ros.control.vehicle import build_vehicle
 
-PX4 = {"thrust_scaling": 1.0, "COM_OF_LOSS_T": 1.0}
+PX4 = {"thrust_scaling": 1.0, "COM_OF_LOSS_T": 1.0, "COM_OBL_RC_ACT": 5}
 COPTER = {"thrust_scaling": 1.0, "GUID_OPTIONS": 8, "ATC_ANGLE_BOOST": 0}
 STACKS = [(PX4, "POSCTL", "OFFBOARD", "AUTO.LAND"), (COPTER, "LOITER", "GUIDED", "LAND")]
 ROLLED = (math.cos(0.2), math.sin(0.2), 0.0, 0.0)
 
 
-class Mavros(Bench):
-    """Also stands where the sink's service clients do."""
-
-    def __init__(self, parameters, **changes):
-        self.parameters, self.asked, self.modes = dict(parameters), [], []
-        super().__init__(mavros_sink.MavrosSink, command_level="rates", **changes)
-
-    def read(self, _service, names):
-        self.asked += names
-
-    def answers(self):
-        names, self.asked = self.asked, []
-        return {name: self.parameters.get(name) for name in names}
-
-    def set_mode(self, mode):
-        self.modes.append(mode)
-
-    def run(self, seconds, mode, armed=True, landed=2, status=4, connected=True, state=True):
-        """Return the setpoints."""
-
-        def autopilot():
-            self.hear("state", connected=connected, armed=armed, mode=mode, system_status=status)
-            self.hear("extended_state", landed_state=landed)
-
-        self.tick(seconds, autopilot, state)
-        return self.sent["attitude"]
-
-
-@pytest.fixture(autouse=True)
-def plain_objects(monkeypatch):
-    def target(**fields):
-        return Message(header=Message(stamp=Message()), body_rate=Message(), **fields)
-
-    monkeypatch.setattr(mavros_sink, "message_type", lambda *_: target)
-    monkeypatch.setattr(mavros_sink, "Services", lambda node: node)
+pytestmark = pytest.mark.usefixtures("plain_mavros")
 
 
 def flying(parameters, manual, ours, **changes):
@@ -69,10 +37,10 @@ def test_the_sink_needs_the_rates_level():
 @pytest.mark.parametrize(("parameters", "manual", "ours", "_"), STACKS)
 def test_flu_rates_go_out_only_armed_connected_and_in_our_mode(parameters, manual, ours, _):
     mavros = flying(parameters, manual, ours)
-    mavros.command[:3] = 0.1, 0.2, 0.3
+    mavros.output[:3] = 0.1, 0.2, 0.3
     sent = mavros.run(0.1, ours)[-1]
     assert vars(sent.body_rate) == {"x": 0.1, "y": 0.2, "z": 0.3}
-    assert (sent.type_mask, sent.thrust) == (128, pytest.approx(0.5))
+    assert (sent.type_mask, sent.thrust) == (128 if parameters is PX4 else 7, pytest.approx(0.5))
     for mode, more in ((manual, {}), (ours, {"armed": False}), (ours, {"connected": False})):
         assert not any(sent.body_rate.z for sent in mavros.run(1, mode, **more))
     assert mavros.modes == []
@@ -81,16 +49,15 @@ def test_flu_rates_go_out_only_armed_connected_and_in_our_mode(parameters, manua
 @pytest.mark.parametrize(
     ("parameters", "cause"),
     [
-        (COPTER | {"GUID_OPTIONS": 4}, "climb rate; set GUID_OPTIONS to 12"),
-        (PX4 | {"thrust_scaling": math.nan}, "drop thrust"),
+        (COPTER | {"GUID_OPTIONS": 4}, "climb rate; set GUID_OPTIONS to 13"),
         (PX4 | {"thrust_scaling": 0.0}, "drop thrust"),
-        (COPTER | {"thrust_scaling": None}, "drop thrust"),
         ({"thrust_scaling": 1.0}, "neither PX4's"),
     ],
 )
 def test_control_does_not_start_where_thrust_would_be_misread(parameters, cause):
     mavros = Mavros(parameters)
-    assert mavros.run(3, "LOITER") == [] and cause in mavros.fault()
+    waited_s = 3 if "GUID_OPTIONS" in parameters or "COM_OF_LOSS_T" in parameters else 33
+    assert mavros.run(waited_s, "LOITER") == [] and cause in mavros.fault()
     assert mavros.run(1, "GUIDED") == [] and mavros.modes == []
     with pytest.raises(ValueError, match=cause):
         mavros.services["~/take_control"]()
@@ -122,8 +89,8 @@ def test_control_needs_the_landed_state_to_start_but_not_to_go_on(parameters, ma
 
 @pytest.mark.parametrize("cause", ["estimator", "silence"])
 def test_no_turn_is_left_in_force_when_a_healthy_controller_is_shut_out(cause):
-    mavros = flying(PX4, "POSCTL", "OFFBOARD", mode="position", state_source="mavros")
-    mavros.command[0] = 1.0
+    mavros = flying(PX4, "POSCTL", "OFFBOARD", mode="position")
+    mavros.output[0] = 1.0
     if cause == "estimator":
         flags = {"pos_horiz_rel_status_flag": False, "pos_horiz_abs_status_flag": False}
         mavros.hear("estimator_status", **flags)
@@ -143,7 +110,7 @@ def test_the_landed_flag_is_the_autopilots_while_it_is_fresh(landed, flag):
 
 @pytest.mark.parametrize(("parameters", "manual", "ours", "landing"), STACKS)
 def test_lost_position_ends_control_and_asks_once_to_land(parameters, manual, ours, landing):
-    mavros = flying(parameters, manual, ours, mode="position", state_source="mavros")
+    mavros = flying(parameters, manual, ours, mode="position")
     if parameters is PX4:
         flags = {"pos_horiz_rel_status_flag": False, "pos_horiz_abs_status_flag": False}
         mavros.hear("estimator_status", **flags)
@@ -172,7 +139,7 @@ def test_a_pilot_who_took_over_during_a_stall_is_left_alone_and_can_hand_back():
 @pytest.mark.parametrize(("mode", "asked"), [("", ["LAND"]), ("BRAKE", ["BRAKE"]), ("none", [])])
 def test_an_exit_stops_the_turn_and_asks_for_the_chosen_mode(mode, asked):
     mavros = flying(COPTER, "LOITER", "GUIDED", **{"mavros.hand_over_mode": mode})
-    mavros.command[0] = 1.0
+    mavros.output[0] = 1.0
     mavros.run(0.1, "GUIDED")
     mavros.exit()
     assert (mavros.sent["attitude"][-1].body_rate.x, mavros.modes) == (0, asked)
@@ -181,6 +148,109 @@ def test_an_exit_stops_the_turn_and_asks_for_the_chosen_mode(mode, asked):
 @pytest.mark.parametrize(("mode", "status"), [("OFFBOARD", 4), ("AUTO.LAND", 5)])
 def test_a_controller_that_starts_in_anothers_flight_or_a_failsafe_stays_out(mode, status):
     mavros = Mavros(PX4)
-    assert mavros.run(3, mode, status=status) == [] and "take_control" in mavros.fault()
+    assert mavros.run(3, mode, status=status) == [] and "~/offboard" in mavros.fault()
     mavros.services["~/take_control"]()
     assert mavros.run(1, mode, status=status) and mavros.modes == []
+
+
+@pytest.mark.parametrize("unset", [math.nan, None])
+def test_a_mavros_that_has_not_loaded_its_thrust_scaling_is_given_one(unset):
+    mavros = Mavros(COPTER | {"thrust_scaling": unset})
+    mavros.run(5, "LOITER")
+    assert mavros.run(0.1, "GUIDED") and not mavros.supervisor.faults.counts
+
+
+def test_the_wait_for_the_autopilots_parameters_is_no_fault_and_a_new_pull_ends_no_flight():
+    mavros = Mavros({"thrust_scaling": 1.0})
+    mavros.run(12, "LOITER")
+    assert "param plugin" in mavros.sink.awaited and not mavros.fault()
+    mavros.parameters |= COPTER
+    mavros.run(3, "LOITER")
+    mavros.run(1, "GUIDED")
+    mavros.parameters = {"thrust_scaling": 1.0}
+    assert len(mavros.run(5, "GUIDED")) == 500 and mavros.modes == []
+
+
+@pytest.mark.parametrize(
+    ("parameters", "stated", "throttle", "exponent", "yaw_limit"),
+    [
+        (COPTER | {"MOT_THST_HOVER": 0.3, "ATC_ACCEL_Y_MAX": 9000}, {}, 0.3, 1, 1.57),
+        (COPTER | {"MOT_THST_HOVER": 0.3, "ATC_ACC_Y_MAX": 90}, {}, 0.3, 1, 1.57),
+        (COPTER | {"MOT_THST_HOVER": 0.3}, {"autopilot.hover_throttle": 0.5}, 0.5, 1, 4),
+        (PX4 | {"MPC_THR_HOVER": 0.6, "THR_MDL_FAC": 0.0}, {}, 0.6, 1.5, 4),
+    ],
+)
+def test_what_the_autopilot_knows_is_used_unless_it_is_stated(
+    parameters, stated, throttle, exponent, yaw_limit
+):
+    mavros = flying(parameters, "LOITER", "GUIDED", **stated)
+    mavros.parameters |= {"MOT_THST_HOVER": 0.8, "MPC_THR_HOVER": 0.8}  # never in flight
+    assert mavros.run(3, "GUIDED")[-1].thrust == pytest.approx(throttle)
+    autopilot = mavros.supervisor.controller.settings.autopilot
+    assert (autopilot.thrust_exponent, autopilot.max_acceleration[2]) == (exponent, yaw_limit)
+
+
+def test_arducopters_target_has_its_own_heading_under_another_state_source():
+    mavros = Mavros(COPTER, state_source="odom")
+    assert mavros.run(3, "LOITER") == [] and "mavros/imu/data" in mavros.fault()
+    mavros.hear("data", orientation=Message(w=0.0, x=0.0, y=0.0, z=1.0))
+    mavros.run(0.2, "LOITER")
+    assert wxyz(mavros.run(0.5, "GUIDED")[-1].orientation) == (0, 0, 0, 1)
+
+
+def test_arducopters_target_stays_near_a_vehicle_that_cannot_turn():
+    mavros = flying(COPTER, "LOITER", "GUIDED")
+    mavros.output[2] = 1.0
+    turns = [2 * math.asin(sent.orientation.z) for sent in mavros.run(4, "GUIDED")]
+    assert turns == sorted(turns, key=lambda x: round(x, 6)) and 0.9 < turns[-1] < 1
+
+
+@pytest.mark.parametrize(("parameters", "manual", "ours", "_"), STACKS)
+def test_the_services_ask_once_for_the_mode_and_for_arming(parameters, manual, ours, _):
+    mavros = Mavros(parameters)
+
+    def autopilot():
+        mavros.run(0.1, [manual, *mavros.modes][-1], armed=bool(mavros.commands), landed=1)
+
+    assert mavros.ask("~/offboard", autopilot) == f"in {ours}"
+    assert mavros.ask("~/arm", autopilot) == "armed"
+    assert (mavros.modes, mavros.commands) == ([ours], [(400, 1)])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "subject", "advice"),
+    [
+        (COPTER | {"GUID_TIMEOUT": 0.5}, "GUID_TIMEOUT", "mavros.resume_within_s"),
+        (COPTER | {"GUID_OPTIONS": 0}, "autopilot", "set GUID_OPTIONS to 9"),
+        (PX4 | {"COM_RC_OVERRIDE": 1}, "COM_RC_OVERRIDE", "set it to 3"),
+        (PX4 | {"MAN_OVERRIDE_SPD": -1.0}, "MAN_OVERRIDE_SPD", "set it to 1"),
+    ],
+)
+def test_a_check_names_the_parameter_to_change(parameters, subject, advice):
+    mavros = Mavros(parameters)
+    mavros.run(1, "LOITER")
+    (failed,) = (finding for finding in mavros.sink.findings() if finding.is_ok is False)
+    assert failed.subject == subject and advice in failed.text
+
+
+def test_streams_are_asked_for_at_first_again_after_a_reset_and_seldom_if_that_is_no_use():
+    mavros, rates = Mavros(PX4), {0: 1.0}
+    topics = {31: "mavros/imu/data", 32: "mavros/local_position/odom", 0: "mavros/state"}
+    heard = dict.fromkeys(topics.values(), 0)
+    streams = Streams(mavros, heard)
+
+    def run(seconds):
+        """Return the messages that were asked for. PX4 keeps the rate of its heartbeat."""
+        mavros.commands.clear()
+        for _ in range(round(seconds / 0.1)):
+            mavros.now += 0.1
+            rates.update({m: 1e6 / period for _, m, period in mavros.commands if m})
+            for message, hz in rates.items():
+                heard[topics[message]] += hz / 10
+            streams.housekeeping(mavros.now)
+        return [message for _, message, _ in mavros.commands]
+
+    assert run(1) == [31, 32, 0] and (rates[31], rates[32]) == (100, 50)
+    assert run(60) in ([0] * 9, [0] * 10)
+    rates[32] = 2
+    assert 32 in run(0.5)

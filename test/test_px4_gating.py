@@ -72,6 +72,17 @@ class Px4(Bench):
     def run(self, seconds, status=None, state=True, also=lambda: None, **more):
         return self.tick(seconds, lambda: (status and self.status(*status, **more), also()), state)
 
+    def request(self, service, before, after, lost=0, **more):
+        """Return the orders that a service sends. PX4 goes to `after` on the first that arrives."""
+        orders = []
+
+        def wait():
+            orders.extend(self.sent["vehicle_command"])
+            self.run(0.1, after) if len(orders) > lost else self.run(0.1, before, **more)
+
+        self.ask(service, wait)
+        return orders
+
     def fly(self):
         self.run(1.2, (DISARMED, OFFBOARD))
         self.run(0.5, (ARMED, OFFBOARD))
@@ -145,7 +156,7 @@ def test_the_land_detector_sees_no_throttle_at_idle(px4):
 
 def test_the_rates_level_sends_frd_rates_and_a_throttle():
     px4 = Px4(**RATES, **{"autopilot.hover_throttle": 0.6}).fly()
-    px4.command[:3] = 0.1, 0.2, 0.3
+    px4.output[:3] = 0.1, 0.2, 0.3
     assert px4.run(1, (ARMED, OFFBOARD)) == BEAT | {"vehicle_rates_setpoint"}
     sent = px4.sent["vehicle_rates_setpoint"][-1]
     assert (sent.roll, sent.pitch, sent.yaw) == (0.1, -0.2, -0.3) and px4.beats() == {True}
@@ -166,7 +177,7 @@ def test_the_heartbeat_stops_with_the_commands_and_a_short_fault_resumes(px4):
 
 def test_during_a_fault_the_rates_level_stops_turning_and_keeps_its_throttle():
     px4 = Px4(**RATES).fly()
-    px4.command[:3] = 1.0
+    px4.output[:3] = 1.0
     px4.run(0.2, (ARMED, OFFBOARD), state=False)
     first, *_, last = px4.sent["vehicle_rates_setpoint"]
     assert (first.roll, last.roll, last.pitch, last.yaw) == (1, 0, 0, 0)
@@ -178,8 +189,7 @@ def test_a_lasting_fault_hands_over_and_control_is_taken_back_only_when_the_user
     assert px4.run(0.3, (ARMED, OFFBOARD)) == BEAT and px4.beats() == {False}
     assert px4.run(2, (ARMED, LAND), failsafe=True) == set()
     assert px4.run(2, (ARMED, POSITION)) == set()
-    px4.services["~/offboard"]()
-    assert px4.run(1, (ARMED, LAND), failsafe=True) == BEAT | {"vehicle_command"}
+    assert px4.request("~/offboard", (ARMED, LAND), (ARMED, OFFBOARD), failsafe=True)
     assert px4.run(1, (ARMED, OFFBOARD)) == FLYING
 
 
@@ -289,14 +299,14 @@ def test_a_sender_on_mavlink_shows_in_px4s_flags(px4):
 @pytest.mark.parametrize(
     ("service", "order"), [("~/arm", (400, 1, 0)), ("~/offboard", (176, 1, 6))]
 )
-def test_a_service_sends_its_order_once_and_only_when_ready(px4, service, order):
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_service_waits_until_ready_and_repeats_its_order_until_px4_obeys(
+    px4, service, order, lost
+):
     with pytest.raises(ValueError, match="not ready"):
         px4.services[service]()
-    px4.run(0.1, (DISARMED, POSITION))
-    px4.services[service]()
-    orders = px4.sent["vehicle_command"][:]
-    px4.run(3, (DISARMED, POSITION))
-    (sent,) = orders + px4.sent["vehicle_command"]
+    *repeats, sent = px4.request(service, (DISARMED, POSITION), (ARMED, OFFBOARD), lost)
+    assert len(repeats) == lost and "vehicle_command" not in px4.run(3, (DISARMED, POSITION))
     assert (sent.command, sent.param1, sent.param2) == order
     assert (sent.target_system, sent.target_component, sent.from_external) == (3, 1, True)
 
@@ -348,6 +358,7 @@ def test_a_mode_is_not_asked_for_until_px4s_replies_arrive():
     px4.run(3, (DISARMED, POSITION))
     requests = px4.sent["register_ext_component_request"]
     assert requests and not any(request.register_arming_check for request in requests)
+    assert "not yet registered" in px4.sink.awaited
     with pytest.raises(ValueError, match="not yet registered"):
         px4.services["~/select"]()
 
@@ -361,10 +372,10 @@ def test_a_mode_states_its_needs_and_health_and_commands_only_while_selected(mod
     config = px4.sent["config_control_setpoints"][-1]
     assert (config.source_id, config.flag_control_rates_enabled) == (OURS, True)
     assert px4.run(1, (ARMED, OFFBOARD)) == set()
-    px4.services["~/select"]()
-    px4.run(1, (ARMED, OFFBOARD))
-    assert [(m.command, m.param1) for m in px4.sent["vehicle_command"]] == [(100001, OURS)]
-    assert px4.run(1, (ARMED, OURS)) == {"vehicle_rates_setpoint", "config_control_setpoints"}
+    (order,) = px4.request("~/select", (ARMED, OFFBOARD), (ARMED, OURS))
+    assert (order.command, order.param1) == (100001, OURS)
+    assert px4.sent["config_control_setpoints"]
+    assert px4.run(1, (ARMED, OURS)) == {"vehicle_rates_setpoint"}
     assert px4.run(1, (ARMED, POSITION)) == set()
     px4.run(0.3, (ARMED, POSITION), state=False)
     assert not px4.check().can_arm_and_run
@@ -385,6 +396,15 @@ def test_newer_firmware_is_told_the_type_of_setpoint(messages):
     px4.run(0.1, (ARMED, OURS))
     config = px4.sent["setpoint_config"][-1]
     assert (config.source_id, config.type, config.should_apply) == (OURS, 5, True)
+
+
+def test_on_newer_firmware_the_mode_itself_gives_way_to_the_sticks(messages):
+    messages.clear()
+    px4 = in_mode()
+    for nav, moving, orders in (POSITION, True, []), (OURS, False, []), (OURS, True, [POSITION]):
+        px4.run(0.2, (ARMED, nav))
+        px4.hear("manual_control_setpoint", valid=True, sticks_moving=moving)
+        assert [order.param1 for order in px4.sent["vehicle_command"]] == orders
 
 
 def test_a_mode_that_failed_stays_failed_until_the_pilot_has_chosen_another():

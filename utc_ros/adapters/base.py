@@ -81,13 +81,8 @@ class Sink:
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         self._node, self._settings, self.vehicle = node, settings, vehicle
 
-    @property
-    def told(self) -> dict[str, Any]:
-        """The settings that the autopilot knows."""
-        return {}
-
     def survey(self) -> None:
-        """Ask what `findings` needs, and change nothing. Call it ten times a second."""
+        """Ask what `findings` needs, and command nothing. Call it ten times a second."""
 
     def findings(self) -> Iterator[Finding]:
         """Say how well the other side is set up."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from concurrent.futures import Future
 from enum import Enum, auto
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ..core.model import Array
 from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings
-from ..settings.values import is_stated, stated_values
+from ..settings.values import is_stated, stated_values, with_derived
 from .estimation.calibration import Calibration
 from .estimation.estimator import LONGEST_GAP_S, Estimator
 from .estimation.observer import Observer
@@ -59,6 +61,7 @@ class Controller:
         self.predictor = self.vehicle.predictor(settings.backend)
         self._takes_off = bool(self.vehicle.weight) and not settings.shadow
         self._worker, self._calibration = worker, None
+        self._told: Mapping[str, Any] = {}
         self._chosen = self.prepare(settings)
         #: `guidance` is the name under which released programs reach `tracks`.
         self.references = self.guidance = Timeline(self.vehicle.weight)
@@ -144,6 +147,7 @@ class Controller:
 
     def prepare(self, settings: Settings) -> Tuning:
         """Check new live settings and build their tuning; any thread may do this."""
+        settings = with_derived(settings, self._told) if self._told else settings
         known = self._known(settings) if self._takes_off and settings.calibrate else None
         counts = known and (settings.calibrates or known.is_flown)  # not a mere guess at the delay
         return build_tuning(settings, self.vehicle, self.predictor, known if counts else None)
@@ -155,13 +159,20 @@ class Controller:
         self._chosen, self._retuning, self._tuned_for = tuning, None, tuning.measured
         self.laws.retune(tuning, self.command)
 
-    def refit(self, settings: Settings) -> None:
-        """Start afresh with other `autopilot` settings. Only do that while not in control."""
-        self.vehicle = build_vehicle(settings)
+    def adopt(self, told: Mapping[str, Any]) -> bool:
+        """Start afresh with the `autopilot` values that it has itself, where none is stated.
+
+        Returns whether they were news. Call this only while not in control.
+        """
+        if not told or told == self._told:
+            return False
+        self._told, given = told, self._chosen.given
+        self.vehicle = build_vehicle(with_derived(given, told))
         if not (self.measured and self.measured.is_flown):
             self._calibration = None
-        self._chosen = self.prepare(settings)
+        self._chosen = self.prepare(given)
         self._start(None, None)
+        return True
 
     def save_calibration(self, path: str | Path) -> None:
         """Write a config with all that is stated and measured, on which a flight starts tight.

@@ -23,6 +23,9 @@ class Level(NamedTuple):
         longest_delay_s: That is looked for. Near it, gusts throw a vehicle about by metres.
         probe_hz: The scale of the probe's tones. The slowest loop must still pass them.
         band: In which the answer is fitted, in rad/s.
+        harmless_gap_s: Between two commands. An autopilot's rate loop rides it out.
+        most_spin: The angular accelerations that a calibrated tuning counts on, in rad/s^2. A rate
+            loop is quick only for small steps; for more, its autopilot gives up thrust and tilt.
     """
 
     guesses_thrust: bool
@@ -38,6 +41,8 @@ class Level(NamedTuple):
     longest_delay_s: float
     probe_hz: float
     band: tuple[float, float]
+    harmless_gap_s: float
+    most_spin: tuple[float, float, float]
 
 
 ACTUATORS = Level(
@@ -55,6 +60,8 @@ ACTUATORS = Level(
     longest_delay_s=0.2,
     probe_hz=2.8,
     band=(9.0, 60.0),
+    harmless_gap_s=0.0,
+    most_spin=(math.inf, math.inf, math.inf),
 )
 RATES = Level(
     guesses_thrust=True,
@@ -70,4 +77,6 @@ RATES = Level(
     longest_delay_s=0.4,
     probe_hz=1.6,
     band=(7.0, 40.0),
+    harmless_gap_s=0.04,
+    most_spin=(40.0, 40.0, 4.0),
 )

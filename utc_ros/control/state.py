@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .geometry import Vec, unit
+from .geometry import Vec, inverse, multiply, unit
 
 #: No true state or reference is larger, and sums of squares of these cannot overflow.
 LARGEST = 1e8
@@ -22,7 +22,7 @@ CLOCK_STEP_S = 0.25
 #: A tick may come early by this share of a period, and still count as the next.
 EARLY_TICK = 0.25
 #: A jump of the estimate is small below these metres and radians.
-SMALL_STEP, SMALL_TURN = 0.1, 0.35
+SMALL_STEP, SMALL_TILT, SMALL_TURN = 0.1, 0.1, 0.8
 
 
 class State(NamedTuple):
@@ -52,12 +52,12 @@ class Reckoned(State):
 def has_moved(before: State, after: State) -> bool:
     """Say whether a jump of the estimate is one that matters to a place that was noted before it.
 
-    PX4 resets its heading by a few degrees after each take-off, and its position not at all.
+    PX4 resets its heading by up to 25 degrees after each take-off, and its position not at all.
     """
     if before.position and after.position and before.attitude and after.attitude:
-        agreement = abs(sum(a * b for a, b in zip(before.attitude, after.attitude, strict=True)))
+        _, x, y, z = multiply(after.attitude, inverse(before.attitude))  # half the turn
         is_near = math.dist(before.position, after.position) < SMALL_STEP
-        return not (is_near and agreement > math.cos(SMALL_TURN / 2))
+        return not (is_near and 2 * math.hypot(x, y) < SMALL_TILT and 2 * abs(z) < SMALL_TURN)
     return True
 
 

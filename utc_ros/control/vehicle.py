@@ -24,6 +24,8 @@ from .geometry import Vec
 from .level import ACTUATORS, RATES, Level
 
 ROTOR_SPEEDS = (100.0, 1000.0)
+#: A command must lead the rate, so only this share of `autopilot.max_acceleration` is counted on.
+SLEW_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,9 @@ class Vehicle:
         if not isinstance(self.model, RateLoop):
             return None
         autopilot = self.settings.autopilot
-        return self.model.as_pid(autopilot.rate_damping, autopilot.rate_integral)
+        return self.model.as_pid(
+            autopilot.rate_damping, autopilot.rate_integral, autopilot.max_acceleration
+        )
 
     @property
     def level(self) -> Level:
@@ -156,8 +160,9 @@ class Vehicle:
             state = predictor.at_rest(np.zeros(predictor.n), u)
             predictor.advance(state, u)
             efforts.append(abs(state[:3]) / predictor.dt)
-        is_capped = self.sends_rates and self.settings.calibrates
-        most = self.settings.autopilot.max_acceleration if is_capped else np.inf
+        most = np.array(self.level.most_spin if self.settings.calibrates else [np.inf] * 3)
+        if self.sends_rates:
+            most = np.minimum(most, SLEW_SHARE * np.array(self.settings.autopilot.max_acceleration))
         return np.minimum(np.reshape(efforts, (2, -1, 3)), most)
 
     def hovers_without(self, rotors: list[int]) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ from numpy.typing import ArrayLike
 from ..core.model import Array, Model
 from .multirotor import GRAVITY, MASS, ROTORS, Airframe, FreeFlight, body_motion
 
-THRUST = 3
+YAW, THRUST = 2, 3
 
 
 class PidLoop(NamedTuple):
-    """For `Reshaper`: the sample time, and by axis T, both factors of r'', and the integral."""
+    """For `Reshaper`: the sample time; by axis T, both factors of r'', the integral, c's slew."""
 
     dt: float
     axes: list[list[float]]
@@ -41,11 +42,11 @@ class RateLoop(Model):
         parameters[MASS:] = airframe.mass, airframe.drag, airframe.rotor_drag, airframe.body_drag
         self.parameters = parameters
 
-    def as_pid(self, damping: ArrayLike, integral: ArrayLike) -> PidLoop:
+    def as_pid(self, damping: ArrayLike, integral: ArrayLike, slew: ArrayLike = np.inf) -> PidLoop:
         """Describe a PID loop that trails as this one does."""
         first, second = self.motor_lag_s, 1 / np.asarray(self.parameters)[:3]
         both = first * second
-        axes = np.broadcast_arrays(first + second, both, both / np.square(damping), integral)
+        axes = np.broadcast_arrays(first + second, both, both / np.square(damping), integral, slew)
         return PidLoop(self.dt, np.transpose(axes).tolist())
 
     @staticmethod
@@ -82,22 +83,24 @@ class Reshaper:
     """
 
     def __init__(self) -> None:
-        self._states = [(0.0, 0.0, 0.0)] * 3  # r, r' and the integral's part
+        self._states = [(0.0, 0.0, 0.0, math.nan)] * 3  # r, r', the integral's part and c
 
-    def convert(self, command: Array, loop: PidLoop, to_pid: bool) -> Array:
-        """Take one sample's command, and return the other kind of loop's."""
-        dt, other = loop.dt, command.copy()
-        for i, (trail, model, pid, integral) in enumerate(loop.axes):
-            (rate, slope, summed), given = self._states[i], command.item(i)
-            drive, own = (given, model) if to_pid else (given + summed, pid)
-            bend = (drive - rate - (trail + dt) * slope) / (own + (trail + dt) * dt)  # implicit
-            shift = (pid - model) * bend - summed
-            other[i] = given + shift if to_pid else given - shift
+    def convert(self, command: Array, loop: PidLoop, to_pid: bool) -> tuple[Array, Array]:
+        """Take one sample's command of either kind; return u and c, with c's change limited."""
+        dt, u, c = loop.dt, command.copy(), command.copy()
+        for i, (trail, model, pid, integral, slew) in enumerate(loop.axes):
+            (rate, slope, summed, last), asked = self._states[i], command.item(i)
+            coasting, step = rate + (trail + dt) * slope, (trail + dt) * dt  # which is implicit
+            if to_pid:
+                asked += (pid - model) * (asked - coasting) / (model + step) - summed
+            if abs(asked - last) > slew * dt:
+                asked = last + math.copysign(slew * dt, asked - last)
+            bend = (asked + summed - coasting) / (pid + step)
+            u[i], c[i] = coasting + (model + step) * bend, asked
             slope += dt * bend
             rate += dt * slope
-            summed += dt * integral * (given + to_pid * shift - rate)
-            self._states[i] = rate, slope, summed
-        return other
+            self._states[i] = rate, slope, summed + dt * integral * (asked - rate), asked
+        return u, c
 
 
 def _follow(x: Array, u: Array, p: Array, out: Array) -> None:

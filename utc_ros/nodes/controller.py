@@ -28,7 +28,7 @@ from ..control.runtime.supervisor import Supervisor
 from ..control.signals import Stage, at_once
 from ..core.model import Array
 from ..settings.schema import Settings
-from ..settings.values import SCHEMA, SettingsError, value_of, with_derived
+from ..settings.values import SCHEMA, SettingsError
 from . import diagnostics, parameters
 from .cpu_budget import fit_to_cpu
 from .display import Display
@@ -56,7 +56,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
             raise SettingsError("lockstep works only with state_source odom, imu or array")
         self.sink = choose.command_sink(self, settings, vehicle)
         self._streams = choose.stream_requests(self, settings)
-        self._told: dict[str, Any] = {}
         self._stepper: Stepper | None = None
         self._clock_pair = self._step_clock if self.lockstep else self.time_source()
         faults = Faults(lambda text: log.warning(text))
@@ -142,7 +141,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self.sink.housekeeping()
         self._display.housekeeping()
         with self.lock:
-            self._adopt(self.sink.told)
             self.supervisor.read_clock()
             if self.supervisor.state is None:  # keep a mismatch on show while it may be why
                 for topic in self.mismatches:
@@ -195,13 +193,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
             is_early = phase is Phase.STANDBY or (phase is Phase.ACTIVE and stage is Stage.SETTLING)
             raise NotYet(error) if is_early else error from None
 
-    def _adopt(self, told: dict[str, Any]) -> None:
-        if told and told != self._told and not self.supervisor.is_flying:
-            self._told = told
-            self.supervisor.refit(with_derived(self.controller.tuning.given, told))
-            used = (f"{name} = {value_of(self.controller.settings, name)}" for name in told)
-            self.get_logger().info(f"with the autopilot's parameters, {', '.join(used)}")
-
     def _save_calibration(self) -> str:
         path = Path(time.strftime("calibrated-%Y%m%d-%H%M%S.yaml")).absolute()
         try:
@@ -221,7 +212,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
 
     def _change(self, settings: Settings) -> None:
         choose.require_state_for_mode(settings)
-        tuning = self.controller.prepare(with_derived(settings, self._told))
+        tuning = self.controller.prepare(settings)
         if settings.guard:
             new, old = self._tight(tuning), self._tight(self.controller.tuning)
             require_no_less_stable(new, old, new.vehicle)

@@ -105,14 +105,12 @@ class Autopilot:
         10,
         sizes=(1, 3),
     )
-    # A rate loop that is measured to be quick is so only for small steps. The default is what a
-    # laden vehicle still has; for more, its autopilot gives up thrust and tilt.
     max_acceleration: Vector = param(
-        derived((40.0, 40.0, 4.0)),
-        "The angular accelerations that calibration counts on.",
+        derived((inf, inf, inf)),
+        "How fast the autopilot lets each commanded rate change.",
         "rad/s^2",
         0.1,
-        1000,
+        inf,
         sizes=(1, 3),
     )
 
@@ -120,6 +118,11 @@ class Autopilot:
     def thrust_to_weight(self) -> float:
         """At full throttle."""
         return self.hover_throttle**-self.thrust_exponent
+
+    @property
+    def has_angle_loop(self) -> bool:
+        """Whether the integral is far more than a rate loop's, as in ArduCopter's GUIDED."""
+        return min(self.rate_integral[:2]) > 2.5
 
     def throttle(self, thrust_over_weight: float) -> float:
         """Return the throttle for a thrust, in 0..1."""

@@ -41,7 +41,9 @@ class Plant:
             model = RateLoopFlight(settings.dt, self._airframe, trail_s)
             lag_s, most = np.full(4, model.motor_lag_s), sim.max_spin * settings.dt
             u_step = np.array([most, most, most, math.inf])
-            self._loop = model.as_pid(autopilot.rate_damping, autopilot.rate_integral)
+            self._loop = model.as_pid(
+                autopilot.rate_damping, autopilot.rate_integral, autopilot.max_acceleration
+            )
             vehicle = replace(vehicle, model=model, lag_s=lag_s, u_step=u_step)
         else:
             vehicle = replace(vehicle, model=build_model(settings, sim.inertia_scale))
@@ -97,7 +99,7 @@ class Plant:
         self._in_transit.append(command)
         u = np.minimum(np.maximum(self._in_transit.popleft(), low), high)
         if self._loop:
-            u = self._reshaper.convert(u, self._loop, to_pid=False)
+            u = self._reshaper.convert(u, self._loop, to_pid=False)[0]
         if self._rate_limited:
             u = np.minimum(
                 np.maximum(u, self.actuators - self._reach), self.actuators + self._reach

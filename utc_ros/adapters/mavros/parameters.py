@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ...settings.schema import Autopilot, Mavros
+from ...settings.schema import Mavros
 from ..base import Finding
 from .services import AUTOPILOT, PLUGIN
 
@@ -99,8 +99,7 @@ class Parameters(NamedTuple):
             # Its angle loop acts on the integral of the rate's error, as a PID's I term does.
             gains = (get(f"ATC_ANG_{axis}_P", ANGLE_GAIN) for axis in ("RLL", "PIT", "YAW"))
             found["rate_integral"] = [round(min(max(gain, 0), 10), 2) for gain in gains]
-            limits = map(min, self.accelerations, Autopilot.max_acceleration)
-            found["max_acceleration"] = [round(max(limit, 0.1), 2) for limit in limits]
+            found["max_acceleration"] = [round(max(limit, 0.1), 2) for limit in self.accelerations]
         return {f"autopilot.{name}": value for name, value in found.items()}
 
     def flaw(self) -> str:

@@ -65,11 +65,6 @@ class MavrosSink(AutopilotSink):
             node.listen(kind, "mavros/imu/data", self._on_imu, side=True)
         node.offer("~/take_control", self._take_control)
 
-    @property
-    def told(self) -> dict[str, Any]:
-        """The settings that follow from the autopilot's parameters."""
-        return self._parameters.settings() if self._parameters.is_whole else {}
-
     def survey(self) -> None:
         """Read the parameters."""
         answers, before = self._services.answers(), self._parameters
@@ -78,6 +73,7 @@ class MavrosSink(AutopilotSink):
             if not self.gate.fresh(now):
                 return
             self._parameters = known = self._parameters.learn(answers)
+            self._node.supervisor.adopt(known.settings() if known.is_whole else {})
         if abs(now - self._read_at) >= READ_S or len(known.wanted) > len(before.wanted):
             self._read_at = now
             self._services.read(PLUGIN, ["thrust_scaling"])
@@ -90,12 +86,11 @@ class MavrosSink(AutopilotSink):
             yield from self._parameters.findings(self._settings.mavros)
 
     def housekeeping(self) -> None:
-        """Also give MAVROS a `thrust_scaling`, since some releases do not load their own."""
+        """Act on the parameters. Some releases of MAVROS do not load their `thrust_scaling`."""
         read_at = self._read_at
         self.survey()
-        if read_at != self._read_at and math.isnan(
-            self._parameters.values.get("thrust_scaling", 1)
-        ):
+        known = self._parameters
+        if read_at != self._read_at and math.isnan(known.values.get("thrust_scaling", 1)):
             self._services.set_thrust_scaling(1.0)
         super().housekeeping()
 

@@ -115,7 +115,9 @@ class History:
                 came = slope(states[:, 0], states[:, 1 + i]) * is_free
                 if vehicle.sends_rates:
                     due = np.gradient(np.where(is_due, due, due[is_due.argmax()]), STEP_S)
-                    shapes = loop_shapes(shapes[0]) if lag.half_width else shapes
+                    shapes = (
+                        loop_shapes(vehicle.settings.autopilot, i) if lag.half_width else shapes
+                    )
             others = np.reshape(steady + [lifted] * tilts, (-1, size))
             found.append(Axis(due * is_due, came, others, period_s, shapes, lag, gain, tilts))
         return found

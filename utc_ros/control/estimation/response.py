@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.model import Array
+from ...settings.schema import Autopilot
 from ..measured import Form, Value
 
 #: The signals' step, in seconds, and so that of the delays that are tried.
@@ -29,8 +30,8 @@ PRIOR_FREEDOM = 3
 #: A smaller gain, or a negative one, is no answer to what was asked.
 LEAST_GAIN = 0.15
 #: The dampings that a rate loop may have, and its integral, which a probe is too quick to show.
-#: PX4's and ArduPilot's defaults have 1.3 and 1. One that is stated as far more is an angle loop's.
-DAMPINGS, USUAL_INTEGRAL, ANGLE_LOOP = (0.55, 0.7, 0.9, 1.2), 1.2, 2.5
+#: PX4's and ArduPilot's defaults have 1.3 and 1.
+DAMPINGS, USUAL_INTEGRAL = (0.55, 0.7, 0.9, 1.2), 1.2
 
 
 class Axis(NamedTuple):
@@ -80,10 +81,10 @@ class _Grid(NamedTuple):
     motion: float
 
 
-def loop_shapes(stated: Form) -> list[Form]:
+def loop_shapes(autopilot: Autopilot, axis: int) -> list[Form]:
     """Return the shapes to try on a rate loop."""
-    if stated.integral > ANGLE_LOOP:
-        return [Form(damping, stated.integral) for damping in DAMPINGS]
+    if autopilot.has_angle_loop:
+        return [Form(damping, autopilot.rate_integral[axis]) for damping in DAMPINGS]
     return [*(Form(damping, USUAL_INTEGRAL) for damping in DAMPINGS), Form(1.0, 0.0)]
 
 

@@ -12,10 +12,10 @@ from ...core.model import Array
 from ...core.plan import PlanningUTC
 from ...core.predictor import Predictor
 from ...models.multirotor import GRAVITY
-from ...models.rate_loop import THRUST, Reshaper
+from ...models.rate_loop import THRUST, YAW, Reshaper
 from ...settings.schema import Settings
 from ..faults import Fault
-from ..geometry import Vec, turned, up
+from ..geometry import Vec, turned, up, within
 from ..signals import ON_GROUND, Box, Command, Estimate, Law, Miswiring, Order, Outputs, Stage
 from ..tracks import AttitudePoint, Track, comfortable_acceleration
 from ..vehicle import Vehicle
@@ -120,6 +120,8 @@ class Laws:
                 if np.isfinite(estimate.predicted).all():
                     raise
                 raise StepError("the model's prediction is not finite") from None
+            if self._passes_yaw and self._law is not Law.RATE:
+                u[YAW] = within(np.ravel(aim)[YAW], self._limits[1][YAW])
             if self._probe and estimate.probe_s is not None:
                 tones = self._probe.at(estimate.probe_s, self.tuning.settings.estimate.gyro_noise)
                 u = np.clip(u + tones, *self._limits)
@@ -135,6 +137,10 @@ class Laws:
         self._predictor.take_constants(tuning.constants)
         tuning.utc.set_limits(low, high)
         self._limits = low, high
+        # The horizon suits roll and pitch. To reach a yaw rate within it takes so much lead that,
+        # behind a limit on acceleration, it would swing for ever. The planner has its own way.
+        is_limited = tuning.settings.autopilot.max_acceleration[YAW] < math.inf
+        self._passes_yaw = vehicle.sends_rates and is_limited and not tuning.settings.plans
         tuning.utc.reset(last)
         self.planner = Planner(self._predictor, vehicle, tuning) if tuning.settings.plans else None
 
@@ -216,10 +222,10 @@ class Laws:
         return (outputs + fade * shift).tolist()
 
     def _sent(self, u: Array, order: Order, scale: float) -> Array:
-        """Return what to ask of the autopilot for `u`, and keep `u` to the thrust that there is."""
+        """Return what to ask of the autopilot for `u`, and keep `u` to what that can do."""
         sent, vehicle = u.copy(), self._vehicle
         if loop := self.tuning.vehicle.loop:
-            sent = self._reshaper.convert(u, loop, to_pid=True)
+            u[:], sent = self._reshaper.convert(u, loop, to_pid=True)
             sent = np.minimum(np.maximum(sent, vehicle.u_min), vehicle.u_max)
             steers = self.tuning.settings.mode == "position" and order.stage not in ON_GROUND
             least = steers * self._level.least_thrust * vehicle.trim[THRUST]

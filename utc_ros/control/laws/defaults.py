@@ -57,6 +57,10 @@ LAG_SHARE = 0.7
 SPAN_S, SPAN_LAGS, SPAN_SLEWS, FEWEST_SAMPLES = 0.02, 2 / 3, 1.2, (6, 10)
 #: At the rates level: that horizon under the planner, and the time to get through, in lags.
 RATES_SPAN_LAGS, THROUGH_LAGS = 0.75, 1.4
+#: To that is added the time that `autopilot.max_acceleration` takes for this step, in rad/s.
+USUAL_STEP = 1.2
+#: An angle loop undoes disturbances itself. A quicker observer of them, in rad/s, would fight it.
+BEHIND_ANGLE_LOOP = 2.0
 
 
 class _Pace(NamedTuple):
@@ -224,7 +228,8 @@ def _horizon(settings: Settings, vehicle: Vehicle) -> int:
 
 def _through_autopilot_s(settings: Settings, lags: float = THROUGH_LAGS) -> float:
     """The time in which the autopilot has mostly followed a new roll or pitch rate."""
-    return lags * max(settings.autopilot.rate_lag_s[:2]) + _dead_time(settings)
+    slewing_s = USUAL_STEP / min(settings.autopilot.max_acceleration[:2])
+    return lags * max(settings.autopilot.rate_lag_s[:2]) + _dead_time(settings) + slewing_s
 
 
 def _slew_s(settings: Settings, vehicle: Vehicle) -> float:
@@ -262,7 +267,8 @@ def _cascade(settings: Settings, vehicle: Vehicle) -> dict[str, Any]:
     if vehicle.sends_rates:  # it only has to find what the autopilot's loop leaves undone
         shares = _pace(settings, vehicle)
         lags_s = np.add(settings.autopilot.rate_lag_s, shares.late * _dead_time(settings))
-        values["observer_bandwidth"] = _tidy(shares.rates / lags_s)
+        most = BEHIND_ANGLE_LOOP if settings.autopilot.has_angle_loop else math.inf
+        values["observer_bandwidth"] = _tidy(np.minimum(shares.rates / lags_s, most))
     elif vehicle.weight:
         on_rate = settings.estimate.gyro_noise / (
             span * (1 - lag_shares(vehicle.mean_lag_s, span)[1])

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from ...core.equations import CovarianceError, StepError
 from ...core.model import Array
-from ...settings.schema import Settings
 from ..controller import Controller, Reset
 from ..estimation.screening.intake import StateIntake
 from ..faults import Fault, Faults
@@ -163,11 +163,11 @@ class Supervisor:
             self.controller.references.drop_stale(new.mode, now, new.reference_timeout_s)
         self.controller.apply(tuning)
 
-    def refit(self, settings: Settings) -> None:
-        """Take what an autopilot says of the vehicle. Not while `is_flying`."""
-        self.controller.refit(settings)
-        self._ticked = None  # that took a while, but was no overrun
-        self._intake.forget_stamps(with_state=True)
+    def adopt(self, told: Mapping[str, Any]) -> None:
+        """Take what an autopilot says of the vehicle, unless a flight of ours has begun."""
+        if not self.is_flying and self.controller.adopt(told):
+            self._ticked = None  # that took a while, but was no overrun
+            self._intake.forget_stamps(with_state=True)
 
     def pause(self) -> None:
         """Note that ticks stop on purpose. The user has acted, so the source gets a new chance."""
@@ -320,6 +320,6 @@ class Supervisor:
         self.missed_ticks += max(0, int(gap / dt + EARLY_TICK) - 1)
         if gap > 1 and not self._offset:
             self.report(Fault.CLOCK, f"simulated time stepped {gap:+.3g} s")
-        elif gap > OVERRUN_TICKS * dt:
+        elif gap > max(OVERRUN_TICKS * dt, self.controller.vehicle.level.harmless_gap_s):
             self.report(Fault.OVERRUN, f"{gap * 1e3:.0f} ms between ticks of {dt * 1e3:.3g} ms")
         return gap > OVERRUN_TICKS * dt

@@ -16,6 +16,9 @@ from .screen import StateScreen
 RESTART_MESSAGES = 3  # rising stamps in a row that show a source's clock has gone back
 RESYNC_S = 1.0  # a stamp that is not trusted and goes back this far is from a clock that was set
 SPANNED_STATES, AVERAGED_STATES = 3, 8  # by `state_timeout_s`, and in the mean time between them
+#: A message is from a backlog if it has taken this many seconds longer than the last one. A rush
+#: is over within the second time; after that, it is the source's clock that has fallen behind.
+BACKLOG_S, RUSH_S = 0.1, 0.05
 
 KEPT_STATES, NEAR_S = 1000, 1.0  # for `at`, which gives one that is at most this far off in time
 
@@ -29,7 +32,7 @@ class StateIntake:
         self._raw: State | None = None
         self._past: deque[State] = deque(maxlen=KEPT_STATES)
         self._newest = self._refused = -math.inf
-        self._rising, self._interval = 0, 0.0
+        self._rising, self._interval, self._rush_began = 0, 0.0, math.inf
 
     def forget_source(self) -> None:
         """Believe the next state, whatever came before it."""
@@ -59,6 +62,8 @@ class StateIntake:
                 f"dropped a message stamped {now - sent:.3g} s ago, as in a burst after a "
                 "gap; if the source's clock differs from ours, set trust_stamps to false",
             )
+        if not settings.trust_stamps and self._is_backlog(raw.time, now):
+            return None
         if raw.attitude and not state.attitude:
             self._report(Fault.BAD_STATE, "the quaternion is zero or NaN; rate mode flies on")
         if (
@@ -126,6 +131,16 @@ class StateIntake:
             return None if values is None else require_finite(name, values, largest)
         except ValueError as error:
             return self._report(Fault.BAD_STATE, str(error))
+
+    def _is_backlog(self, stamp: float, now: float) -> bool:
+        """After a gap, old messages may come in a rush. Timed by arrival, they would look new."""
+        if not (stamp and self.state and self._raw):
+            return False
+        if now - self.state.time - (stamp - self._raw.time) < BACKLOG_S:
+            self._rush_began = math.inf
+            return False
+        self._rush_began = min(self._rush_began, now)
+        return now - self._rush_began < RUSH_S
 
     def _in_order(self, stamp: float, trusted: bool) -> bool:
         if not stamp > self._newest and (trusted or self._newest - stamp < RESYNC_S):
