@@ -7,6 +7,7 @@ command, and px4_msgs or mavros_msgs. Errors and rates are by the autopilot's ow
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 import math
 import signal
@@ -114,11 +115,16 @@ class Trials:
         self._take_off()
         heard, station = [], self.station
         kind, topic = station.commands(self._settings.sends_rates)
-        watch = station.listen(kind, topic, lambda _: heard.append(time.time()), raw=True)
+        watch = station.listen(
+            kind, topic, lambda _, info: heard.append(info["source_timestamp"]), raw=True
+        )
         for _ in range(count):
             self._call("hold")
         station.node.destroy_subscription(watch)
-        return {"calls": count, "longest_gap_s": round(np.diff(heard).max(), 3)} | self._land()
+        return {
+            "calls": count,
+            "longest_gap_s": round(np.diff(heard).max() * 1e-9, 3),
+        } | self._land()
 
     def stall(self, number: int) -> dict[str, Any]:
         """Stop the controller for a moment during the eight."""
@@ -249,6 +255,7 @@ def main() -> None:
     shared.add_parameters(parser)
     arguments = parser.parse_args()
     start_ros([])
+    gc.disable()  # its pauses would be in the times of arrival
     trials = Trials(arguments.config, arguments.param)
     for name in arguments.trials:
         for number in range(arguments.repeat):

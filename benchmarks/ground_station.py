@@ -16,7 +16,7 @@ from utc_ros.adapters.base import message_type, set_xyz
 from utc_ros.adapters.mavros.source import MavrosSource
 from utc_ros.adapters.px4.convert import from_odometry, topic_name
 
-BEST_EFFORT = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
+BEST_EFFORT = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class Station:

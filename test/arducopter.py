@@ -41,19 +41,20 @@ def approach(error, gain, braking):
 class ArduCopter(Mavros):
     """Its motors wait 2 s after arming, and only LAND finds a landing. `added_s` is on the link."""
 
-    def __init__(self, added_s=0.0, seed=0):
+    def __init__(self, added_s=0.0, seed=0, **changes):
         height = LEG_LENGTH * X500.arm
         start = Conditions(seed, (0, 0, height), rotors_running=False, wind=1.0, ground=Ground())
         self.plant = Plant(X500, MOCAP, start, 60)
         self.mode, self.armed_at, self.landed = "STABILIZE", None, True
         self._pid, self._added_s = Autopilot(self.plant, None), added_s
+        self._pid._pid.gains[2] = 3.3  # its yaw trails by 0.3 s
         self._link, self._setpoint, self._heard, self._resting_s = deque(), None, 0.0, 0.0
         self._target, self._rates, self._sensed = (1.0, 0, 0, 0), np.zeros(3), None
         self.is_running = True
-        super().__init__(PARAMETERS)
+        super().__init__(PARAMETERS, **changes)
 
-    def make_controller(self, *_):
-        changes = {"state_source": "mavros", "command_sink": "mavros", "airframe.mass": X500.mass}
+    def make_controller(self, _config, changes):
+        changes |= {"command_sink": "mavros", "airframe.mass": X500.mass}
         return Controller(load_settings("first_flight", changes))
 
     def set_mode(self, mode):

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import signal
 import subprocess
 import time
@@ -116,6 +117,14 @@ class Rig:
         process = self.start("utc_controller", "use_sim_time:=true", *parameters, config=config)
         self.wait(until or (lambda: self.commands), lambda: self.tick(send), limit_s=180)
         return process
+
+    def check(self, config, *words, action=None):
+        """Run `utc check`; return its status, and its lines by their mark and subject."""
+        command = [*command_for("utc"), "check", config, "--namespace", self.namespace, *words]
+        process = self.spawn(command)
+        self.wait(lambda: process.popen.poll() is not None, action, limit_s=120)
+        rows = (re.split(r"  +", line, maxsplit=2) for line in process.output.splitlines())
+        return process.popen.returncode, {tuple(row[:2]): row[-1] for row in rows}
 
     def collect(self, kind, topic, qos=100):
         messages = []

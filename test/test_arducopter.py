@@ -17,10 +17,11 @@ from utc_ros import Setpoint
 from utc_ros.control.signals import Stage
 
 pytestmark = pytest.mark.usefixtures("compiled", "plain_mavros")
+CASCADE = {"position.law": "cascade"}
 
 
-def airborne(added_s=0.0):
-    copter = ArduCopter(added_s)
+def airborne(added_s=0.0, **changes):
+    copter = ArduCopter(added_s, **changes)
     for service in "~/offboard", "~/arm":
         copter.ask(service, lambda: copter.fly(0.1))
     copter.fly(1.2)
@@ -37,10 +38,10 @@ def go_to(copter, place, yaw, seconds):
         copter.fly(0.1)
 
 
-@pytest.mark.parametrize("added_s", [0.0, 0.05, 0.1])
-def test_it_turns_without_a_lasting_swing_and_lands_so_that_arducopter_disarms(added_s):
-    copter = airborne(added_s)
-    go_to(copter, (1.0, 0.0, 1.5), 1.5, 7)
+@pytest.mark.parametrize(("added_s", "changes"), [(0, {}), (0.1, {}), (0.1, CASCADE)])
+def test_it_turns_without_a_lasting_swing_and_lands_so_that_arducopter_disarms(added_s, changes):
+    copter = airborne(added_s, **changes)
+    go_to(copter, (1.0, 0.0, 1.5), 2.5, 9)
     rates, _ = copter.flown(2)
     assert (np.sqrt(np.mean(rates**2, axis=0)) < [0.25, 0.25, 0.05]).all()
     assert copter.plant.sense().position == pytest.approx((1, 0, 1.5), abs=0.15)

@@ -15,10 +15,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 
 from proving_ground import sorties, unknowns
 from proving_ground.airframes import HEXA, RACER, X500
-from proving_ground.sensors import GPS, MOCAP, Link
+from proving_ground.plant import LEG_LENGTH, Conditions, Ground
+from proving_ground.sensors import GPS, MOCAP, RATES, Link, Wander
+from proving_ground.supervised import Supervised
 from proving_ground.unknowns import Case, Linked
 
 from utc_ros import Controller, State, load_settings, updated
+from utc_ros.control.geometry import level as facing
+from utc_ros.control.geometry import multiply
 from utc_ros.control.signals import Law, Stage
 from utc_ros.models.multirotor import Airframe
 from utc_ros.models.rate_loop import RateLoop, Reshaper
@@ -253,3 +257,40 @@ def test_a_shove_is_over_in_a_second_and_teaches_nothing_that_makes_the_next_one
     assert max(furthest) < 0.3 and max(rates) < 1.5
     first, _, third = (distance for distance, _ in unknowns.shoves(3, 1.5, 3))
     assert third < 1.3 * first
+
+
+def test_a_rate_command_keeps_to_the_autopilots_limit_and_the_model_gets_what_was_sent():
+    loop = RateLoop(0.004, Airframe(), [0.1, 0.1, 0.2]).as_pid(0.7, 4.5, [19.0, 19.0, 4.7])
+    there, back = Reshaper(), Reshaper()
+    asked = np.outer(np.arange(200) > 0, [2.0, -0.01, 1.0, 9.0])
+    got, sent = np.transpose([there.convert(u, loop, to_pid=True) for u in asked], (1, 0, 2))
+    assert abs(np.diff(sent, axis=0)).max(axis=0)[[0, 2]] == pytest.approx([0.076, 0.0188])
+    assert [back.convert(c, loop, to_pid=False)[0] for c in sent] == pytest.approx(got)
+    assert got[:, 1] == pytest.approx(asked[:, 1]) and got[5, 0] < 1
+
+
+def test_a_noisy_gyro_and_a_drifting_velocity_are_measured_and_do_not_rock_it():
+    """As PX4's estimate is in its SIH simulator, which also resets its heading after take-off."""
+    random = np.random.default_rng(0)
+    grade = replace(MOCAP, position=Wander(0.15, 4.0), velocity=Wander(0.25, 4.0))
+    changes = {"mode": "position", "command_level": "rates", "ground.takeoff_height": 3.0}
+    start = Conditions(
+        1, (0, 0, LEG_LENGTH * X500.arm), rotors_running=False, wind=0, ground=Ground()
+    )
+    flight, resets = Supervised(X500, grade, start, 21, changes, alone=True), [0]
+
+    def as_from_px4(state):
+        resets[0] |= state.position[2] > 1.2
+        rates = tuple(state.x + random.normal(size=3) * [0.085, 0.045, 0.02])
+        attitude = multiply(facing(0.15 * (resets[0] - 1)), state.attitude)
+        return state._replace(x=rates, attitude=attitude, resets=resets[0])
+
+    flight.corrupt, flight.landed = as_from_px4, True
+    flight.run(1.5)
+    flight.landed = None
+    flight.controller.takeoff()
+    flight.run(19)
+    measured, last = flight.controller.measured, flight.plant.states[: flight.plant.tick][-1500:]
+    assert measured.delay.half_width < 0.02 and flight.controller.law is Law.PLANNER
+    assert measured.quality.gyro_noise > 0.05 and measured.quality.velocity_noise > 0.15
+    assert np.sqrt(np.mean(last[:, RATES] ** 2)) < 0.08 and last[-1, 2] > 2.5 and not flight.log

@@ -1,6 +1,7 @@
 """State sources and their loss, over real DDS on simulated time."""
 
 import math
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +9,8 @@ pytest.importorskip("rclpy", reason="rclpy is not installed")
 
 from geometry_msgs.msg import PoseStamped
 from rig import BEST_EFFORT, odometry, stamp
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, JointState
+from std_srvs.srv import Trigger
 
 NORTH = math.sqrt(0.5), 0.0, 0.0, math.sqrt(0.5)
 
@@ -68,3 +70,35 @@ def test_odometry_without_rates_stops_commands_and_names_the_cure(rig):
     for _ in range(400):
         rig.tick()
     assert len(rig.commands) == stopped
+
+
+def test_a_robots_joint_states_are_found_by_name(rig):
+    def send(names=("wheel", "hinge"), velocity=(9.0, 0.25)):
+        message = JointState(name=names, position=[9.0, 0.5][: len(names)], velocity=velocity)
+        stamp(message.header.stamp, rig.now)
+        rig.publish("joint_states", message)
+
+    config = Path(__file__).parents[1] / "examples" / "pendulum.yaml"
+    unnamed = rig.start("utc_controller", "state_source:=joint_state", config=config)
+    assert unnamed.popen.wait(120) == 2 and "each of angle, rate" in unnamed.output
+    named = "state_source:=joint_state", "state_interfaces:=[hinge/position, hinge/velocity]"
+    process = rig.controller(*named, config=config, send=send)
+    rig.more_commands(send=lambda: (send(["gripper"], []), rig.spin(), send()))
+    rig.wait(lambda: rig.details().get("state") == "0.5 0.25", lambda: rig.tick(send))
+    assert "invalid state" not in process.output
+    assert "no velocity of hinge" in rig.fault("invalid state", lambda: send(velocity=[]))
+
+
+def test_a_take_off_that_is_asked_for_during_the_test_for_the_ground_waits_for_that(rig):
+    def stage():
+        return rig.details().get("stage")
+
+    rig.controller("ground.start:=ground", "rate_hz:=50")
+    rig.wait(lambda: stage() == "touching down")  # in which simulated time now stands still
+    client = rig.node.create_client(Trigger, "utc_controller/takeoff")
+    rig.wait(client.service_is_ready)
+    answer = client.call_async(Trigger.Request())
+    assert "touching down" in rig.call(Trigger, "utc_controller/hold").message
+    assert not answer.done()
+    rig.wait(answer.done, lambda: (setattr(rig, "now", rig.now + 0.016), rig.tick()))
+    assert answer.result().success

@@ -44,8 +44,12 @@ def test_px4_topics_carry_state_commands_orders_and_an_estimator_reset(rig, conf
     state = px4.VehicleOdometry(pose_frame=1, velocity_frame=1, q=[1.0, 0.0, 0.0, 0.0])
     beats = rig.collect(px4.OffboardControlMode, "fmu/in/offboard_control_mode", BEST_EFFORT)
 
+    arming = [2]
+
     def send():
-        status = px4.VehicleStatus(arming_state=2, nav_state=14 if beats else 2)
+        status = px4.VehicleStatus(
+            arming_state=2 if orders else arming[0], nav_state=14 if beats else 2
+        )
         rig.publish("reference/throttle", Float64(data=0.4))
         rig.publish(topic("out/vehicle_odometry", type(state)), state, BEST_EFFORT)
         rig.publish(topic("out/vehicle_status", type(status)), status, BEST_EFFORT)
@@ -55,10 +59,12 @@ def test_px4_topics_carry_state_commands_orders_and_an_estimator_reset(rig, conf
     )
     assert sent[0].control[1:4] == pytest.approx([rest] * 3, abs=0.002)
     assert np.isnan(sent[0].control[4:]).all()
-    assert rig.call(Trigger, "utc_controller/arm").success
-    assert (
-        rig.wait(lambda: orders)[0].command == px4.VehicleCommand.VEHICLE_CMD_COMPONENT_ARM_DISARM
+    arming[0] = 1
+    rig.wait(
+        lambda: "disarmed" in rig.details().get("autopilot status", ""), lambda: rig.tick(send)
     )
+    assert rig.call(Trigger, "utc_controller/arm", action=lambda: rig.tick(send)).success
+    assert orders[0].command == px4.VehicleCommand.VEHICLE_CMD_COMPONENT_ARM_DISARM
     assert "two senders" not in rig.details()
     state.reset_counter = 1
     assert "jumped" in rig.fault("estimator reset", send)
@@ -122,11 +128,12 @@ def test_a_px4_flight_mode_registers_answers_checks_flies_and_fails_a_check_on_e
 
 def test_mavros_gets_rates_once_thrust_is_thrust_and_is_asked_to_land_on_exit(rig):
     mavros = pytest.importorskip("mavros_msgs.msg", reason="mavros_msgs is not installed")
-    from mavros_msgs.srv import SetMode
+    from mavros_msgs.srv import CommandLong, SetMode
 
     values = {
         "thrust_scaling": ParameterValue(type=3, double_value=1.0),
         "GUID_OPTIONS": ParameterValue(type=2, integer_value=0),
+        "ATC_ANGLE_BOOST": ParameterValue(type=2, integer_value=1),
     }
     modes, state = [], mavros.State(connected=True, armed=True, mode="LOITER", system_status=4)
 
@@ -140,6 +147,12 @@ def test_mavros_gets_rates_once_thrust_is_thrust_and_is_asked_to_land_on_exit(ri
 
     for plugin in ("param", "setpoint_raw"):
         rig.node.create_service(GetParameters, f"mavros/{plugin}/get_parameters", get)
+    streams = []
+    rig.node.create_service(
+        CommandLong,
+        "mavros/cmd/command",
+        lambda asked, reply: streams.append(asked.param1) or reply,
+    )
     rig.node.create_service(SetMode, "mavros/set_mode", set_mode)
     sent = rig.collect(mavros.AttitudeTarget, "mavros/setpoint_raw/attitude", BEST_EFFORT)
 
@@ -165,7 +178,15 @@ def test_mavros_gets_rates_once_thrust_is_thrust_and_is_asked_to_land_on_exit(ri
     rig.wait(lambda: "another program" in rig.details()["autopilot"], lambda: rig.tick(send))
     assert rig.call(Trigger, "utc_controller/take_control", action=lambda: rig.tick(send)).success
     rig.wait(lambda: len(sent) > 30, lambda: rig.tick(send))
-    assert sent[-1].type_mask == mavros.AttitudeTarget.IGNORE_ATTITUDE
-    assert sent[0].body_rate.x < 0 and 0.3 < sent[0].thrust < 0.7  # against the roll
+    assert sent[-1].type_mask == 7 and 32 in streams and rig.get("autopilot.thrust_exponent") == 1
+    assert not rig.set("autopilot.thrust_exponent", 2.0).successful
+    assert sent[-1].orientation.x < np.sin(0.1) and 0.3 < sent[0].thrust < 0.7  # against the roll
     assert process.stop() == 0 and "Traceback" not in process.output
     assert rig.wait(lambda: modes) == ["LAND"]
+
+
+def test_utc_check_names_a_px4_whose_messages_have_other_versions(rig):
+    px4 = pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not installed")
+    rig.publisher("fmu/out/vehicle_status_v9", px4.VehicleStatus)
+    lines = rig.check("first_flight")[1]
+    assert "vehicle_status_v9, not" in lines["FAIL", "message versions"]

@@ -6,15 +6,17 @@ from types import SimpleNamespace as Message
 import numpy as np
 import pytest
 from test_supervisor import LEVEL, ZERO, Bench
+from transforms3d.euler import euler2quat, quat2euler
 
-from utc_ros import Controller, Setpoint, load_settings, updated
+from utc_ros import Controller, Setpoint, State, Trajectory, load_settings, updated
 from utc_ros.adapters import standard
 from utc_ros.adapters.joined import JoinedSource
 from utc_ros.adapters.px4.source import Px4Source
-from utc_ros.control.faults import Fault
+from utc_ros.control.faults import Fault, Faults
 from utc_ros.control.geometry import inverse, level, multiply, rotate, turned, up
 from utc_ros.control.runtime.status import Phase
 from utc_ros.control.runtime.stepped import Stepped
+from utc_ros.control.runtime.supervisor import Supervisor
 from utc_ros.simulation.plant import Plant
 
 HOME = (0.0, 0.0, 5.0)
@@ -520,3 +522,47 @@ def test_when_poses_fail_the_imu_carries_the_attitude_and_position_is_lost(repea
 
     assert flight.fly(4, joined(flight, spoil=failing), flight.without_position)
     assert flight.handed[-1].attitude == pytest.approx(flight.plant.truth().attitude, abs=0.03)
+
+
+def test_old_messages_that_rush_in_after_a_stall_are_not_taken_for_new_ones():
+    controller, now = Controller(load_settings("x500", {"trust_stamps": False})), 100.0
+    supervisor = Supervisor(controller, lambda: (now, now), Faults(print))
+
+    def hear(stamp):
+        supervisor.accept_state(State(stamp, ZERO, LEVEL, (2 * stamp, 0, 5), (2.0, 0, 0)))
+
+    for step in range(1, 171):  # the last 70 wait through a stall
+        now = 100 + step / 100 if step <= 100 else 101.7 + step * 1e-5
+        hear(step / 100)
+        assert supervisor.state.position[0] == pytest.approx(
+            2 * (supervisor.state.time - 100), abs=0.21
+        )
+    for step in range(171, 200):  # and a clock that has stood still is soon believed again
+        now = 100.5 + step / 100
+        hear(step / 100)
+    assert supervisor.state.time == now
+
+
+def test_gazebo_fortress_gives_the_rates_of_its_euler_angles():
+    rates, step = (0.3, -0.5, 0.7), 1e-6
+    before = tuple(euler2quat(0.6, -0.4, 2.0))
+    slopes = np.subtract(quat2euler(turned(before, rates, step)), quat2euler(before)) / step
+    pose = Message(orientation=Message(**dict(zip("wxyz", before, strict=True))))
+    pose.position = linear = Message(x=1.0, y=0.0, z=0.0)
+    twist = Message(linear=linear, angular=Message(**dict(zip("xyz", slopes, strict=True))))
+    header = Message(stamp=Message(sec=1, nanosec=0))
+    message = Message(header=header, pose=Message(pose=pose), twist=Message(twist=twist))
+    state = standard.from_odometry(message, "body_euler")
+    assert state.x == pytest.approx(rates, abs=1e-5)
+    assert state.velocity == standard.from_odometry(message).velocity
+
+
+@pytest.mark.parametrize(("last_speed", "is_stale"), [(0.0, False), (1.0, True)])
+def test_a_path_that_has_come_to_rest_is_not_a_stale_reference(last_speed, is_stale):
+    controller = Controller(load_settings("x500", {"ground.start": "air"}))
+    velocity = [(0.0, 0.0, 0.0), (last_speed, 0.0, 0.0)]
+    controller.follow(Trajectory([0.0, 1.0], position=[HOME, HOME], velocity=velocity))
+    for time in 2.0, 2.004, 2.008:
+        controller.update(time, State(time, ZERO, LEVEL, HOME, ZERO))
+    faults = controller.references.faults(2.008, controller.settings)
+    assert (Fault.STALE_REFERENCE in faults) is is_stale
