@@ -105,7 +105,7 @@ class Trials:
         place, left = self._take_off(), []
         for shift, yaw in (2.0, math.pi / 2 + 2.5), (0.0, math.pi / 2):
             goal = np.tile(place + np.array([shift, 0, 0]), (2, 1))
-            self._follow(Trajectory([0.0, 1.0], None, np.tile(level(yaw), (2, 1)), goal))
+            self._follow(Trajectory(np.arange(2.0), None, np.tile(level(yaw), (2, 1)), goal))
             self.station.spin(9)
             left.append(self.station.since(time.time() - 3).x)
         return {"by_axis": [rms(np.vstack(left)[:, [axis]]) for axis in range(3)]} | self._land()

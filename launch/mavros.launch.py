@@ -1,4 +1,4 @@
-"""Run the controller against a MAVROS that is already up. It neither arms nor picks a mode."""
+"""Run the controller against a MAVROS that is already up. It arms only when you ask."""
 
 from launch import LaunchDescription
 from utc_ros.nodes.launching import controller_actions

@@ -10,7 +10,7 @@ from proving_ground.forces import TICK_S
 from proving_ground.plant import LEG_LENGTH, Conditions, Ground, Plant
 from proving_ground.sensors import ATTITUDE, MOCAP, RATES
 from scipy.spatial.transform import Rotation
-from sink_bench import Mavros
+from sink_bench import ARDUCOPTER, Mavros
 
 from utc_ros import Controller, load_settings
 from utc_ros.adapters.base import wxyz, xyz
@@ -18,14 +18,7 @@ from utc_ros.control.geometry import flat, inverse, multiply, turned
 
 TC_S, ANGLE_GAIN, LIMITS = 0.15, 4.5, np.radians([1100, 1100, 270])
 BRAKING = np.minimum(LIMITS / 2, np.radians([720, 720, 120]))
-PARAMETERS = {
-    "thrust_scaling": 1.0,
-    "GUID_OPTIONS": 9,
-    "GUID_TIMEOUT": 3.0,
-    "MOT_THST_HOVER": 1 / X500.thrust_to_weight,
-    "ATC_INPUT_TC": TC_S,
-    **{f"ATC_ACCEL_{a}_MAX": 100 * math.degrees(x) for a, x in zip("RPY", LIMITS, strict=True)},
-}
+PARAMETERS = ARDUCOPTER | {"MOT_THST_HOVER": 1 / X500.thrust_to_weight}
 
 
 def angles(start, end):

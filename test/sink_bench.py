@@ -12,6 +12,15 @@ from utc_ros.control.faults import Fault, Faults
 from utc_ros.control.runtime.supervisor import Supervisor
 
 DT = 0.01
+ARDUCOPTER = {
+    "thrust_scaling": 1.0,
+    "GUID_OPTIONS": 9,
+    "GUID_TIMEOUT": 3.0,
+    "ATC_ANGLE_BOOST": 0,
+    "ATC_INPUT_TC": 0.15,
+    **{f"ATC_ANG_{axis}_P": 4.5 for axis in ("RLL", "PIT", "YAW")},
+    **{"ATC_ACCEL_R_MAX": 110000, "ATC_ACCEL_P_MAX": 110000, "ATC_ACCEL_Y_MAX": 27000},
+}
 
 
 class Bench:
@@ -62,12 +71,14 @@ class Bench:
 
     def ask(self, service, run):
         """Call a service as the node does, with `run` for the time in which it waits."""
+        step = self.services[service]
         for _ in range(45):
             try:
-                return self.services[service]()
-            except NotYet:
-                run()
-        return self.services[service]()
+                return step()
+            except NotYet as error:
+                step = error.then or step
+            run()
+        return step()
 
     def tick(self, seconds, autopilot=lambda: None, state=True):
         """Return the names of the topics that were sent on. `autopilot` runs at 10 Hz."""

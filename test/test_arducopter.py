@@ -24,7 +24,7 @@ def airborne(added_s=0.0, **changes):
     copter = ArduCopter(added_s, **changes)
     for service in "~/offboard", "~/arm":
         copter.ask(service, lambda: copter.fly(0.1))
-    copter.fly(1.2)
+    copter.fly(3.2)
     copter.supervisor.request(copter.supervisor.controller.takeoff)
     copter.fly(6)
     assert copter.supervisor.controller.order.stage is Stage.FLYING

@@ -229,7 +229,7 @@ def test_a_bug_in_calibration_is_named_and_stops_no_command(broken, monkeypatch)
 def test_a_probe_that_cannot_be_fitted_ends():
     controller = Controller(load_settings("x500", {"ground.start": "air"}))
     for t in np.arange(0, 4, 0.004):
-        rest = (0, 0, 0), (1, 0, 0, 0), (0, 0, 5), (0, 0, 0)
+        rest = (0, 0, 0), (1, 0, 0, 0), (int(t / 0.25), 0, 5), (0, 0, 0)
         controller.update(t, State(t, *rest, resets=int(t / 0.25)))
     assert "jumps or pauses" in controller.notices["calibration failed"]
 
@@ -269,8 +269,8 @@ def test_a_rate_command_keeps_to_the_autopilots_limit_and_the_model_gets_what_wa
     assert got[:, 1] == pytest.approx(asked[:, 1]) and got[5, 0] < 1
 
 
-def test_a_noisy_gyro_and_a_drifting_velocity_are_measured_and_do_not_rock_it():
-    """As PX4's estimate is in its SIH simulator, which also resets its heading after take-off."""
+def on_a_poor_estimate(velocity_variance):
+    """As PX4's is in its SIH simulator, which also resets its heading after take-off."""
     random = np.random.default_rng(0)
     grade = replace(MOCAP, position=Wander(0.15, 4.0), velocity=Wander(0.25, 4.0))
     changes = {"mode": "position", "command_level": "rates", "ground.takeoff_height": 3.0}
@@ -280,6 +280,7 @@ def test_a_noisy_gyro_and_a_drifting_velocity_are_measured_and_do_not_rock_it():
     flight, resets = Supervised(X500, grade, start, 21, changes, alone=True), [0]
 
     def as_from_px4(state):
+        flight.controller.note_variances((0.04,) * 3, (velocity_variance,) * 3)
         resets[0] |= state.position[2] > 1.2
         rates = tuple(state.x + random.normal(size=3) * [0.085, 0.045, 0.02])
         attitude = multiply(facing(0.15 * (resets[0] - 1)), state.attitude)
@@ -290,7 +291,12 @@ def test_a_noisy_gyro_and_a_drifting_velocity_are_measured_and_do_not_rock_it():
     flight.landed = None
     flight.controller.takeoff()
     flight.run(19)
-    measured, last = flight.controller.measured, flight.plant.states[: flight.plant.tick][-1500:]
-    assert measured.delay.half_width < 0.02 and flight.controller.law is Law.PLANNER
-    assert measured.quality.gyro_noise > 0.05 and measured.quality.velocity_noise > 0.15
-    assert np.sqrt(np.mean(last[:, RATES] ** 2)) < 0.08 and last[-1, 2] > 2.5 and not flight.log
+    last = flight.plant.states[: flight.plant.tick][-1500:]
+    assert last[-1, 2] > 2.5 and flight.controller.law is Law.PLANNER and not flight.log
+    return flight.controller.measured, np.sqrt(np.mean(last[:, RATES] ** 2))
+
+
+def test_a_noisy_gyro_is_probed_through_and_a_drift_that_the_source_admits_calms_the_tuning():
+    measured, rocking = on_a_poor_estimate(0.008)
+    assert measured.delay.half_width < 0.02 and measured.quality.gyro_noise > 0.05
+    assert measured.quality.velocity_noise > 0.2 and rocking < 0.6 * on_a_poor_estimate(0.0)[1]

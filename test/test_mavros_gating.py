@@ -3,8 +3,9 @@
 import math
 from types import SimpleNamespace as Message
 
+import numpy as np
 import pytest
-from sink_bench import Mavros
+from sink_bench import ARDUCOPTER, Mavros
 
 from utc_ros import SettingsError, load_settings
 from utc_ros.adapters import choose
@@ -12,8 +13,9 @@ from utc_ros.adapters.base import wxyz
 from utc_ros.adapters.mavros.streams import Streams
 from utc_ros.control.vehicle import build_vehicle
 
-PX4 = {"thrust_scaling": 1.0, "COM_OF_LOSS_T": 1.0, "COM_OBL_RC_ACT": 5}
-COPTER = {"thrust_scaling": 1.0, "GUID_OPTIONS": 8, "ATC_ANGLE_BOOST": 0}
+PX4 = {"thrust_scaling": 1.0, "COM_OF_LOSS_T": 1.0, "COM_OBL_RC_ACT": 5, "COM_RC_OVERRIDE": 3}
+PX4 |= {"MPC_THR_HOVER": 0.5, "THR_MDL_FAC": 0.0}
+COPTER = ARDUCOPTER | {"GUID_OPTIONS": 8, "MOT_THST_HOVER": 0.5}
 STACKS = [(PX4, "POSCTL", "OFFBOARD", "AUTO.LAND"), (COPTER, "LOITER", "GUIDED", "LAND")]
 ROLLED = (math.cos(0.2), math.sin(0.2), 0.0, 0.0)
 
@@ -176,8 +178,8 @@ def test_the_wait_for_the_autopilots_parameters_is_no_fault_and_a_new_pull_ends_
     [
         (COPTER | {"MOT_THST_HOVER": 0.3, "ATC_ACCEL_Y_MAX": 9000}, {}, 0.3, 1, 1.57),
         (COPTER | {"MOT_THST_HOVER": 0.3, "ATC_ACC_Y_MAX": 90}, {}, 0.3, 1, 1.57),
-        (COPTER | {"MOT_THST_HOVER": 0.3}, {"autopilot.hover_throttle": 0.5}, 0.5, 1, 4),
-        (PX4 | {"MPC_THR_HOVER": 0.6, "THR_MDL_FAC": 0.0}, {}, 0.6, 1.5, 4),
+        (COPTER | {"MOT_THST_HOVER": 0.3}, {"autopilot.hover_throttle": 0.5}, 0.5, 1, 4.71),
+        (PX4 | {"MPC_THR_HOVER": 0.6, "THR_MDL_FAC": 0.0}, {}, 0.6, 1.5, math.inf),
     ],
 )
 def test_what_the_autopilot_knows_is_used_unless_it_is_stated(
@@ -195,7 +197,9 @@ def test_arducopters_target_has_its_own_heading_under_another_state_source():
     assert mavros.run(3, "LOITER") == [] and "mavros/imu/data" in mavros.fault()
     mavros.hear("data", orientation=Message(w=0.0, x=0.0, y=0.0, z=1.0))
     mavros.run(0.2, "LOITER")
-    assert wxyz(mavros.run(0.5, "GUIDED")[-1].orientation) == (0, 0, 0, 1)
+    sent = mavros.run(3, "GUIDED")  # in which that topic stays silent
+    assert np.array([wxyz(each.orientation)[3] for each in sent]) == pytest.approx(1)
+    assert mavros.modes == ["LAND"]
 
 
 def test_arducopters_target_stays_near_a_vehicle_that_cannot_turn():
@@ -254,3 +258,35 @@ def test_streams_are_asked_for_at_first_again_after_a_reset_and_seldom_if_that_i
     assert run(60) in ([0] * 9, [0] * 10)
     rates[32] = 2
     assert 32 in run(0.5)
+
+
+def test_a_landed_flag_that_comes_late_takes_no_control_away():
+    mavros = flying(COPTER, "LOITER", "GUIDED")
+    mavros.output[0] = 1.0
+    assert mavros.run(0.5, "GUIDED", landed=1)[-1].orientation.x > 0.25
+
+
+def test_a_pilot_who_takes_over_just_after_we_gave_up_is_not_sent_to_land():
+    mavros = flying(COPTER, "LOITER", "GUIDED")
+    mavros.supervisor.pause()
+    mavros.sink.after_tick(mavros.supervisor)
+    mavros.run(1, "LOITER")
+    assert mavros.modes == []
+
+
+def test_a_service_does_not_ask_again_once_the_pilot_has_undone_its_request():
+    mavros = Mavros(COPTER)
+
+    def autopilot():
+        if mavros.modes:
+            mavros.run(0.01, "GUIDED")
+        mavros.run(0.1, "LOITER")
+
+    mavros.ask("~/offboard", autopilot)
+    assert mavros.modes == ["GUIDED"]
+
+
+def test_control_waits_for_a_slow_fetch_but_not_for_a_parameter_that_a_release_lacks():
+    mavros = Mavros({"thrust_scaling": 1.0, "COM_OF_LOSS_T": 1.0, "COM_OBL_RC_ACT": 5})
+    assert mavros.run(3, "POSCTL") == []
+    assert mavros.run(6, "POSCTL")

@@ -97,8 +97,11 @@ def test_a_take_off_that_is_asked_for_during_the_test_for_the_ground_waits_for_t
     rig.wait(lambda: stage() == "touching down")  # in which simulated time now stands still
     client = rig.node.create_client(Trigger, "utc_controller/takeoff")
     rig.wait(client.service_is_ready)
-    answer = client.call_async(Trigger.Request())
+    first = client.call_async(Trigger.Request())
+    rig.get("mode")  # which is served while the first waits
     assert "touching down" in rig.call(Trigger, "utc_controller/hold").message
-    assert not answer.done()
+    rig.wait(first.done)
+    assert "later request" in first.result().message
+    answer = client.call_async(Trigger.Request())
     rig.wait(answer.done, lambda: (setattr(rig, "now", rig.now + 0.016), rig.tick()))
     assert answer.result().success

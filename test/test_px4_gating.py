@@ -405,6 +405,9 @@ def test_on_newer_firmware_the_mode_itself_gives_way_to_the_sticks(messages):
         px4.run(0.2, (ARMED, nav))
         px4.hear("manual_control_setpoint", valid=True, sticks_moving=moving)
         assert [order.param1 for order in px4.sent["vehicle_command"]] == orders
+    px4.run(0.4, (ARMED, OURS))  # as PX4 has no position
+    px4.hear("manual_control_setpoint", valid=True, sticks_moving=False)
+    assert px4.sent["vehicle_command"][-1].param1 == 1
 
 
 def test_a_mode_that_failed_stays_failed_until_the_pilot_has_chosen_another():

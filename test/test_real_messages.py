@@ -133,7 +133,6 @@ def test_mavros_gets_rates_once_thrust_is_thrust_and_is_asked_to_land_on_exit(ri
     values = {
         "thrust_scaling": ParameterValue(type=3, double_value=1.0),
         "GUID_OPTIONS": ParameterValue(type=2, integer_value=0),
-        "ATC_ANGLE_BOOST": ParameterValue(type=2, integer_value=1),
     }
     modes, state = [], mavros.State(connected=True, armed=True, mode="LOITER", system_status=4)
 

@@ -561,7 +561,9 @@ def test_gazebo_fortress_gives_the_rates_of_its_euler_angles():
 def test_a_path_that_has_come_to_rest_is_not_a_stale_reference(last_speed, is_stale):
     controller = Controller(load_settings("x500", {"ground.start": "air"}))
     velocity = [(0.0, 0.0, 0.0), (last_speed, 0.0, 0.0)]
-    controller.follow(Trajectory([0.0, 1.0], position=[HOME, HOME], velocity=velocity))
+    controller.follow(
+        Trajectory(np.arange(2.0), None, None, np.array([HOME] * 2), np.array(velocity))
+    )
     for time in 2.0, 2.004, 2.008:
         controller.update(time, State(time, ZERO, LEVEL, HOME, ZERO))
     faults = controller.references.faults(2.008, controller.settings)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from ..control.faults import Fault
@@ -18,6 +19,10 @@ from .gate import STALL_S, Gate
 HEARTBEAT_S = 0.05
 #: PX4 takes a mode only if our offer has stood for this many seconds.
 WARM_UP_S = 0.5
+#: A request that has had no effect is sent again after this many seconds, as it may be lost.
+REPEAT_S = 1.0
+#: The MAVLink command.
+ARM = 400
 
 
 class ControlMode:
@@ -25,8 +30,6 @@ class ControlMode:
 
     #: The service that asks for it, and its name in a sentence.
     service = name = ""
-    #: A request that has had no effect is sent again after this many seconds, as it may be lost.
-    repeat_s = 1.0
 
     def arm(self) -> None:
         """Ask the autopilot to arm."""
@@ -76,9 +79,19 @@ class AutopilotSink(Sink):
         self._landed: bool | None = None
         self._began = 0.0
         self._landed_at = self._sent_at = self._beat = self._offering_since = -math.inf
-        self._armed_at = self._selected_at = -math.inf  # when each was last asked for
+        self._armed_at = self._disarmed_at = -math.inf  # when a status last said each
         node.offer("~/arm", self._arm)
         node.offer(self.mode.service, self._select)
+
+    @property
+    def is_armed(self) -> bool:
+        """The autopilot's own word. The gate may be told later."""
+        return self._armed_at > self._disarmed_at
+
+    @property
+    def is_opening(self) -> bool:
+        """Whether it is armed in our mode."""
+        return self.is_armed and self.gate.selected and not self.gate.locked
 
     def allowed(self, supervisor: Supervisor) -> bool:
         """Without position the autopilot's failsafe does better than our own blind descent."""
@@ -156,7 +169,12 @@ class AutopilotSink(Sink):
 
     def _while_flying(self, supervisor: Supervisor) -> None:
         """Help the autopilot to notice a landing."""
-        raise NotImplementedError
+
+    def _note_arming(self, now: float, armed: bool) -> None:
+        if armed:
+            self._armed_at, self._disarmed_at = now, min(self._disarmed_at, now - 1e-9)
+        else:
+            self._armed_at, self._disarmed_at = min(self._armed_at, now), now
 
     def _lacks(self, supervisor: Supervisor) -> str:
         """Say what is missing for a whole command; empty if nothing is."""
@@ -167,8 +185,7 @@ class AutopilotSink(Sink):
         return now - self._began <= START_UP_S
 
     def _status(self) -> str:
-        gate = self.gate
-        return f"{'armed' if gate.armed else 'disarmed'}, {self.mode.shown(gate.selected)}"
+        return f"{'armed' if self.is_armed else 'disarmed'}, {self.mode.shown(self.gate.selected)}"
 
     def _silence(self) -> str:
         return f"no fresh {self._witness}; check {self._suspects}"
@@ -177,9 +194,10 @@ class AutopilotSink(Sink):
         gate, now = self.gate, supervisor.now
         self._began = self._began or now  # which is zero until simulated time begins
         self.status = self._status()
+        # What an aeroplane lacks is a throttle, which its user may send only once we stand by.
+        self.awaited = self.mode.obstacle(now) or (lacks if self.vehicle.multirotor else "")
         if not gate.fresh(now):
-            self.status, lacks = "no status", self._silence()
-        self.awaited = lacks or self.mode.obstacle(now)
+            self.status, self.awaited = "no status", (lacks := self._silence())
         if gate.locked and gate.fresh(now) and not lacks:
             advice = f"call {self.mode.service} to take control"
             supervisor.report(Fault.AUTOPILOT, f"{gate.locked}; {advice}")
@@ -198,22 +216,32 @@ class AutopilotSink(Sink):
             raise NotYet(reason)
         return now
 
-    def _arm(self) -> str:
+    def _arm(self, since: float = math.inf, asked: float = -math.inf) -> str:
+        """Ask until a status says armed. A pilot who then disarms is not overruled."""
         now = self._require_ready()
-        if self.gate.armed:
+        if self.is_armed or self._armed_at > since:
             return "armed"
-        if abs(now - self._armed_at) >= self.mode.repeat_s:
-            self._armed_at = now
+        if abs(now - asked) >= REPEAT_S:
             self.mode.arm()
-        raise NotYet("the autopilot has not armed; its pre-arm checks say why")
+            asked = now
+        reason = "the autopilot was asked, and has not armed; its pre-arm checks say why"
+        raise NotYet(reason, partial(self._arm, min(since, now), asked))
 
     def _select(self) -> str:
-        gate, mode, now = self.gate, self.mode, self._require_ready()
-        gate.unlock(now)
-        if gate.selected:
+        now = self._require_ready()
+        self.gate.unlock(now)
+        return self._await_mode(now, -math.inf)
+
+    def _await_mode(self, since: float, asked: float) -> str:
+        """Ask until a status names our mode. A pilot who then leaves it is not overruled."""
+        gate, mode, now = self.gate, self.mode, self._node.supervisor.read_clock()
+        if gate.locked:
+            raise ValueError(gate.locked)
+        if gate.selected or gate.selected_at > since:
             return f"in {mode.name}"
         is_warm = abs(now - gate.offered) < WARM_UP_S <= now - self._offering_since
-        if is_warm and abs(now - self._selected_at) >= mode.repeat_s:
-            self._selected_at = now
+        if is_warm and abs(now - asked) >= REPEAT_S:
             mode.select()
-        raise NotYet(f"the autopilot has not entered {mode.name}; its messages say why")
+            asked = now
+        reason = f"the autopilot has not entered {mode.name}; its messages say why"
+        raise NotYet(reason, partial(self._await_mode, since, asked))

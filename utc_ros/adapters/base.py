@@ -23,7 +23,14 @@ INSTALL = {
 
 
 class NotYet(ValueError):
-    """A request cannot be served now, but perhaps in a moment. A service waits for that."""
+    """A request cannot be served now, but perhaps in a moment. A service waits for that.
+
+    It calls `then` next time, if that is given, in place of what raised this.
+    """
+
+    def __init__(self, reason: str, then: Callable[[], str] | None = None) -> None:
+        super().__init__(reason)
+        self.then = then
 
 
 class Finding(NamedTuple):
@@ -80,6 +87,11 @@ class Sink:
 
     def __init__(self, node: Any, settings: Settings, vehicle: Vehicle) -> None:
         self._node, self._settings, self.vehicle = node, settings, vehicle
+
+    @property
+    def is_opening(self) -> bool:
+        """Whether the autopilot has been given to us, so that commands are about to flow."""
+        return False
 
     def survey(self) -> None:
         """Ask what `findings` needs, and command nothing. Call it ten times a second."""

@@ -33,6 +33,8 @@ class Gate:
         self.flown = False
         #: When a status last came, when we last offered to fly, and when a stall last ended.
         self.heard = self.offered = self.woke = -math.inf
+        #: When a status last said that the autopilot was in our mode.
+        self.selected_at = -math.inf
         self._commanded: float | None = None
         self._troubled: float | None = None
         self._gave_up = -math.inf
@@ -59,6 +61,7 @@ class Gate:
                 self.locked = UNINVITED
         self._asked = self._asked and failsafe and not selected
         self.armed, self.selected, self.heard = armed, selected, now
+        self.selected_at = now if selected else self.selected_at
 
     def lose_contact(self) -> None:
         """Believe no status until the next one."""

@@ -60,7 +60,7 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._clock_pair = self._step_clock if self.lockstep else self.time_source()
         faults = Faults(lambda text: log.warning(text))
         self.supervisor = Supervisor(self.controller, self._clock_pair, faults, self.sink.safe)
-        self._active = False
+        self._active, self._requests = False, 0
         self._durations: deque[float] = deque(maxlen=500)
         self._published: tuple[float, Any] = 0.0, None
         self._checked = False
@@ -181,17 +181,22 @@ class ControllerNode(LifecycleNodeMixin, Links):
         return command
 
     def _request(self, action: Callable[[], None], answer: str) -> str:
+        self._requests += 1
         self.supervisor.request(action)
         return f"{answer}; ~/stage shows how far it is"
 
-    def _take_off(self) -> str:
+    def _take_off(self, number: int | None = None) -> str:
         """Just after arming, control has yet to begin, and then tests for the ground."""
         phase, stage = self.supervisor.phase, self.controller.order.stage
+        if number not in (None, self._requests):
+            raise ValueError("a later request has taken its place")
         try:
             return self._request(self.controller.takeoff, "taking off")
         except ValueError as error:
-            is_early = phase is Phase.STANDBY or (phase is Phase.ACTIVE and stage is Stage.SETTLING)
-            raise NotYet(error) if is_early else error from None
+            settles = phase is Phase.ACTIVE and stage is Stage.SETTLING
+            if settles or (phase is Phase.STANDBY and self.sink.is_opening):
+                raise NotYet(str(error), partial(self._take_off, self._requests)) from None
+            raise
 
     def _save_calibration(self) -> str:
         path = Path(time.strftime("calibrated-%Y%m%d-%H%M%S.yaml")).absolute()

@@ -28,7 +28,7 @@ NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=10)
 #: Arrives even if it was sent before the two ends found each other.
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-#: A service waits this many seconds for its time. From arming to idle takes ArduCopter nearly 4.
+#: A service waits this many seconds for its time. From arming to idle takes ArduCopter 3.
 PATIENCE_S = 4.5
 
 
@@ -105,16 +105,17 @@ class Links(Node):
         """
 
         async def serve(_request: Any, response: Any) -> Any:
-            deadline = time.monotonic() + PATIENCE_S
+            deadline, step = time.monotonic() + PATIENCE_S, action
             while True:
                 try:
                     with self.lock if locked else nullcontext():
-                        response.message, response.success = action(), True
+                        response.message, response.success = step(), True
                     return response
                 except ValueError as error:
                     response.message = str(error)
                     if not isinstance(error, NotYet) or time.monotonic() > deadline:
                         return response
+                    step = error.then or step
                 self._waiting.append(woken := Future())
                 await woken
 

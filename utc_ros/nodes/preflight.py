@@ -12,6 +12,7 @@ from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
 
+import rclpy
 from rclpy.executors import SingleThreadedExecutor
 
 from ..adapters import choose
@@ -25,6 +26,7 @@ from ..control.runtime.supervisor import Supervisor
 from ..settings.schema import Mount, Settings
 from ..settings.values import updated
 from .links import Links
+from .spin import start_ros
 
 SURVEY_S = 0.1
 #: These say nothing of the flight, or have a line of their own.
@@ -34,11 +36,22 @@ SPANNED = 3
 _VERSION = re.compile(r"_v\d+$")
 
 
+def preflight(settings: Settings, ros_arguments: list[str], seconds: float) -> list[Finding]:
+    """Listen for that long, and return a line for each thing that the flight needs."""
+    start_ros(["utc", "--ros-args", *ros_arguments])
+    try:
+        node = PreflightNode(settings)
+        node.observe(seconds)
+        return list(node.findings())
+    finally:
+        rclpy.try_shutdown()
+
+
 class PreflightNode(Links):
     """Call `observe`, and then `findings`."""
 
-    def __init__(self, settings: Settings, **options: Any) -> None:
-        super().__init__("utc_check", **options)
+    def __init__(self, settings: Settings) -> None:
+        super().__init__("utc_check")
         self._settings, self._clock_pair = settings, self.time_source()
         self._listened: dict[str, Any] = {}  # the type of each topic
         self._sent: dict[str, Any] = {}

@@ -6,36 +6,37 @@ from collections.abc import Callable
 
 from ...control.runtime.supervisor import Supervisor
 from ...settings.schema import Mavros
-from ..autopilot import ControlMode
+from ..autopilot import ARM, ControlMode
 from ..gate import Gate
 from .services import Services
 
 OUR_MODES = ("OFFBOARD", "GUIDED", "GUIDED_NOGPS")
-ARM = 400
 #: After a stall, a state that tells of a pilot's choice gets this many seconds to arrive.
 CATCH_UP_S = 0.1
 
 
 class NamedMode(ControlMode):
-    """A change of mode waits for `housekeeping`, as services are called outside the loop's thread.
+    """A hand-over waits for `housekeeping`, as services are called outside the loop's thread.
 
     `stand_by` sends the setpoint that PX4 wants before it takes OFFBOARD.
     """
 
     service = "~/offboard"
-    repeat_s = 5.0  # MAVROS repeats a command itself
 
     def __init__(
         self, services: Services, gate: Gate, mavros: Mavros, stand_by: Callable[[], None]
     ) -> None:
         self._services, self._gate, self._mavros, self._stand_by = services, gate, mavros, stand_by
         self._current, self._wanted, self._has_handed_over = "", "", False
-        self.name, self._landing = "GUIDED", "LAND"
+        self.name_for(is_px4=False)
 
-    def hear(self, current: str, is_px4: bool) -> None:
+    def name_for(self, is_px4: bool) -> None:
+        """Use that autopilot's names."""
+        self.name, self._landing = ("OFFBOARD", "AUTO.LAND") if is_px4 else ("GUIDED", "LAND")
+
+    def hear(self, current: str) -> None:
         """Take the autopilot's mode."""
         self._current = current
-        self.name, self._landing = ("OFFBOARD", "AUTO.LAND") if is_px4 else ("GUIDED", "LAND")
 
     def arm(self) -> None:
         """Ask the autopilot to arm."""
@@ -43,11 +44,11 @@ class NamedMode(ControlMode):
 
     def select(self) -> None:
         """Ask it for our mode."""
-        self._wanted = self.name
+        self._services.set_mode(self.name)
 
     def land(self) -> None:
         """Ask it for its landing mode."""
-        self._wanted = self._landing
+        self._services.set_mode(self._landing)
 
     def offer(self, now: float, healthy: bool) -> bool:
         """The stream of setpoints is its own heartbeat."""
@@ -68,11 +69,11 @@ class NamedMode(ControlMode):
         return self._current
 
     def housekeeping(self, supervisor: Supervisor) -> None:
-        """Ask for the mode that is wanted."""
+        """Hand over if that is due, and the pilot has not taken over meanwhile."""
         self.close()
 
     def close(self) -> None:
         """The same, for the last time."""
-        if self._wanted:
+        if self._wanted and self._gate.armed and self._gate.selected:
             self._services.set_mode(self._wanted)
         self._wanted = ""

@@ -29,18 +29,24 @@ ARMS_FROM_RADIO, THRUST_AS_THRUST, OVERRIDES_OFFBOARD = 1, 8, 2
 INPUT_TC_S, ANGLE_GAIN = 0.15, 4.5
 #: With this THR_MDL_FAC or more, somebody has made PX4's thrust linear in the throttle.
 LINEARISED = 0.2
+#: MAVROS fetches parameters one by one. After this many answers with none that is new, it is done.
+FETCHED = 3
 
 
 class Parameters(NamedTuple):
     """The values that are known. `thrust_scaling` is NaN where MAVROS has none."""
 
     values: dict[str, float]
+    #: How many answers of the autopilot's in a row have brought no new name.
+    unchanged: int = 0
 
     def learn(self, answers: dict[str, float | None]) -> Parameters:
         """Add answers. MAVROS forgets the autopilot's values while it fetches them again."""
         known = {name: value for name, value in answers.items() if value is not None}
         unset = {"thrust_scaling": math.nan} if "thrust_scaling" in answers else {}
-        return Parameters(self.values | unset | known)
+        is_news, is_its = known.keys() - self.values.keys(), answers.keys() - unset.keys()
+        unchanged = 0 if is_news else self.unchanged + bool(is_its)
+        return Parameters(self.values | unset | known, unchanged)
 
     @property
     def is_px4(self) -> bool:
@@ -62,8 +68,11 @@ class Parameters(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        """Whether the autopilot's own list has been asked for, and not only what tells which."""
-        return len(self.values) > 2
+        """Whether MAVROS has fetched all that we want, or all that this release has."""
+        lists = OF_PX4, OF_ARDUCOPTER
+        if any(all(self.values.keys() & each.split("|") for each in names) for names in lists):
+            return True
+        return (self.is_px4 or self.is_arducopter) and self.unchanged >= FETCHED
 
     @property
     def scaling(self) -> float:
@@ -110,7 +119,7 @@ class Parameters(NamedTuple):
             return "MAVROS would drop thrust; set thrust_scaling of mavros/setpoint_raw to 1.0"
         if not self.is_whole:
             return (
-                f"{AUTOPILOT} has neither PX4's parameters nor ArduCopter's; "
+                f"{AUTOPILOT} has neither PX4's parameters nor ArduCopter's yet; "
                 "MAVROS's param plugin starts to fetch them 10 s after it connects"
             )
         options = int(self.values.get("GUID_OPTIONS", THRUST_AS_THRUST))

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...control.geometry import IDENTITY, ZERO, Vec, flat, inverse, rotate, up
+from ...control.runtime.status import Phase
 from ...control.runtime.supervisor import Supervisor
-from ...control.signals import Stage
+from ...control.signals import ON_GROUND, Stage
 from ...control.vehicle import Vehicle
 from ...core.model import Array
 from ...settings.schema import Settings
@@ -20,11 +21,13 @@ from .mode import OUR_MODES, NamedMode
 from .parameters import Parameters
 from .services import AUTOPILOT, KINDS, PLUGIN, Services
 
-IGNORE_RATES, IGNORE_ATTITUDE, ON_GROUND, CRITICAL = 7, 128, 1, 5
+IGNORE_RATES, IGNORE_ATTITUDE, LANDED, CRITICAL = 7, 128, 1, 5
 #: Seconds between readings of the parameters, and for MAVROS to fetch them after it connects.
 READ_S, FETCH_S = 2.0, 30.0
 #: The landed flag comes each second or more often, and the estimator's flags every other second.
 FLAGS_TIMEOUT_S = 5.0
+#: ArduCopter's attitude, beside another state source, is believed for this many seconds.
+ATTITUDE_TIMEOUT_S = 1.0
 #: While standing by: the rate asked for each radian of tilt, in 1/s.
 LEVELLING = 2.0
 #: ArduCopter's motors stand still for this many seconds after it arms, whatever it is sent.
@@ -50,8 +53,8 @@ class MavrosSink(AutopilotSink):
         self._publisher, self._message = node.sender(kind, "mavros/setpoint_raw/attitude"), kind()
         self._integrator, self._resets = Integrator(IDENTITY), 0
         self._has_position = True
-        self._imu_attitude: Vec | None = None
-        self._estimated_at = self._read_at = self._disarmed_at = self._busy_at = -math.inf
+        self._attitude: Vec = IDENTITY  # the last that the autopilot gave
+        self._estimated_at = self._read_at = self._busy_at = -math.inf
         self._connected_at = self._imu_at = -math.inf
         for name, topic, callback in (
             ("State", "state", self._on_state),
@@ -73,6 +76,7 @@ class MavrosSink(AutopilotSink):
             if not self.gate.fresh(now):
                 return
             self._parameters = known = self._parameters.learn(answers)
+            self.mode.name_for(known.is_px4)
             self._node.supervisor.adopt(known.settings() if known.is_whole else {})
         if abs(now - self._read_at) >= READ_S or len(known.wanted) > len(before.wanted):
             self._read_at = now
@@ -93,6 +97,8 @@ class MavrosSink(AutopilotSink):
         if read_at != self._read_at and math.isnan(known.values.get("thrust_scaling", 1)):
             self._services.set_thrust_scaling(1.0)
         super().housekeeping()
+        with self._node.lock:
+            self._end_landing(self._node.supervisor)
 
     def _publish(self, command: Array, stamp: float) -> None:
         *rates, newtons = command.tolist()
@@ -100,9 +106,13 @@ class MavrosSink(AutopilotSink):
         set_time(self._message.header.stamp, stamp)
         target = None
         if known.is_arducopter:
-            attitude, elapsed = self._attitude() or IDENTITY, supervisor.now - self._sent_at
-            resets, self._resets = self._resets, supervisor.state.resets
-            if not 0 <= elapsed < STALL_S or resets != self._resets or self._landed:
+            state, stage = supervisor.state, supervisor.controller.order.stage
+            if self._settings.state_source == "mavros" and state.attitude:
+                self._attitude = state.attitude
+            attitude, elapsed = self._attitude, supervisor.now - self._sent_at
+            resets, self._resets = self._resets, state.resets
+            rests = stage is Stage.IDLE or (stage in ON_GROUND and self.landed(supervisor.now))
+            if rests or resets != state.resets or not 0 <= elapsed < STALL_S:
                 self._integrator, elapsed = Integrator(attitude), 0.0
             shaping = known.input_tc_s, known.accelerations
             target = self._integrator.advance(rates, elapsed, attitude, *shaping)
@@ -114,12 +124,14 @@ class MavrosSink(AutopilotSink):
         set_wxyz(self._message.orientation, flat(wxyz(self._message.orientation)))
         self._publisher.publish(self._message)
 
-    def _while_flying(self, supervisor: Supervisor) -> None:
+    def _end_landing(self, supervisor: Supervisor) -> None:
         """In GUIDED, ArduCopter finds no landing, and winds up its motors against the ground."""
-        if supervisor.controller.order.stage is not Stage.IDLE or self._landed is not False:
-            self._busy_at = supervisor.now
-        elif self._parameters.is_arducopter and abs(supervisor.now - self._busy_at) > IDLING_S:
-            self._busy_at = supervisor.now
+        now, is_active = supervisor.read_clock(), supervisor.phase is Phase.ACTIVE
+        idles = is_active and supervisor.controller.order.stage is Stage.IDLE
+        if not (idles and self.gate.open(now) and self.landed(now) is False):
+            self._busy_at = now
+        elif self._parameters.is_arducopter and abs(now - self._busy_at) > IDLING_S:
+            self._busy_at = now
             self.mode.land()
 
     def _lacks(self, supervisor: Supervisor) -> str:
@@ -134,7 +146,7 @@ class MavrosSink(AutopilotSink):
         # Without the flag, a vehicle on the ground could be given hover thrust.
         if not self.gate.flown and self.landed(now) is None:
             return "no landed state on mavros/extended_state; MAVROS needs its command plugin"
-        if known.is_arducopter and supervisor.state and not self._attitude():
+        if known.is_arducopter and not self._has_attitude(supervisor):
             return "no attitude on mavros/imu/data"
         return ""
 
@@ -142,11 +154,10 @@ class MavrosSink(AutopilotSink):
         is_fetching = abs(now - self._connected_at) < FETCH_S and not self._parameters.is_whole
         return super()._is_starting(now) or (is_fetching and self.gate.fresh(now))
 
-    def _attitude(self) -> Vec | None:
-        supervisor = self._node.supervisor
+    def _has_attitude(self, supervisor: Supervisor) -> bool:
         if self._settings.state_source == "mavros":
-            return supervisor.state.attitude
-        return self._imu_attitude if abs(supervisor.now - self._imu_at) < READ_S else None
+            return not supervisor.state or bool(supervisor.state.attitude)
+        return abs(supervisor.now - self._imu_at) < ATTITUDE_TIMEOUT_S
 
     def _stand_by(self) -> None:
         """PX4 wants a stream first, and flies it for up to a second before we hear that it does."""
@@ -182,16 +193,15 @@ class MavrosSink(AutopilotSink):
             return
         if not self.gate.fresh(now):
             self._connected_at = now
-        if not message.armed:
-            self._disarmed_at = now
+        self._note_arming(now, message.armed)
         waits = known.is_arducopter and abs(now - self._disarmed_at) < ARMING_DELAY_S
-        self.mode.hear(message.mode, known.is_px4)
+        self.mode.hear(message.mode)
         ours, failsafe = message.mode in OUR_MODES, message.system_status >= CRITICAL
         # PX4 goes back to OFFBOARD by itself when the stream returns. ArduCopter stays where it is.
         self.gate.hear(now, message.armed and not waits, ours, failsafe, not known.is_arducopter)
 
     def _on_extended_state(self, message: Any) -> None:
-        self._landed = message.landed_state == ON_GROUND if message.landed_state else None
+        self._landed = message.landed_state == LANDED if message.landed_state else None
         self._landed_at = self._node.supervisor.read_clock()
 
     def _on_estimator_status(self, message: Any) -> None:
@@ -200,4 +210,4 @@ class MavrosSink(AutopilotSink):
 
     def _on_imu(self, message: Any) -> None:
         if 0.99 < math.hypot(*(attitude := wxyz(message.orientation))) < 1.01:
-            self._imu_attitude, self._imu_at = attitude, self._node.supervisor.read_clock()
+            self._attitude, self._imu_at = attitude, self._node.supervisor.read_clock()

@@ -13,7 +13,9 @@ from .bridge import Bridge
 from .gate import ARMED, Px4Gate
 from .mode import Px4Mode
 
-SET_NAV_STATE, POSITION_MODE = 100001, 2.0
+SET_NAV_STATE, ALTITUDE_MODE, POSITION_MODE = 100001, 1.0, 2.0
+#: PX4 has refused Position mode if we still fly this many seconds after asking for it.
+REFUSED_S = 0.3
 EXTERNAL_MODES = range(23, 31)
 NAME_BYTES = 25
 #: PX4 forgets a mode that does not answer within a second, so a retry leaves no dead one behind.
@@ -46,6 +48,7 @@ class FlightMode(Px4Mode):
             outlet.message.name[:] = list(name.encode().ljust(NAME_BYTES, b"\0"))
         self._healthy = self._gets_replies = self._refused = self._probing = False
         self._asked_at = self._registered_at = -math.inf
+        self._sticks_at = math.inf  # when they first moved
         self._check = 0  # the number of PX4's latest arming check
         self._intention = 0  # the mode that the pilot last chose
         self._predecessor: int | None = None
@@ -163,8 +166,13 @@ class FlightMode(Px4Mode):
     def _on_sticks(self, now: float, sticks: Any) -> None:
         """From v1.18, PX4 lets the sticks take over only from offboard and its own modes."""
         gate, is_multirotor = self._gate, self._bridge.node.supervisor.controller.vehicle.multirotor
-        if sticks.valid and sticks.sticks_moving and is_multirotor and gate.open(now):
-            self._bridge.order(SET_NAV_STATE, POSITION_MODE)
+        if sticks.valid and sticks.sticks_moving and is_multirotor:
+            self._sticks_at = min(self._sticks_at, now)
+        if not gate.open(now):
+            self._sticks_at = math.inf
+        elif self._sticks_at <= now:
+            is_refused = now - self._sticks_at > REFUSED_S
+            self._bridge.order(SET_NAV_STATE, ALTITUDE_MODE if is_refused else POSITION_MODE)
 
     def _answer(self, check: int) -> None:
         settings = self._bridge.node.supervisor.controller.settings

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -39,7 +38,7 @@ class Px4Sink(AutopilotSink):
         mode = Offboard if settings.px4.control == "offboard" else FlightMode
         self.mode = mode(bridge, self.gate, vehicle.sends_rates)
         super().__init__(node, settings, vehicle)
-        self._witness, self._disarmed_at = bridge.topic("vehicle_status"), -math.inf
+        self._witness = bridge.topic("vehicle_status")
         bridge.listen("vehicle_land_detected", self._on_land_detected)
         bridge.listen("vehicle_control_mode", self._on_control_mode, side=False)
         bridge.listen("vehicle_status", self._on_status, side=False)
@@ -72,8 +71,7 @@ class Px4Sink(AutopilotSink):
 
     def _on_status(self, now: float, message: Any) -> None:
         self.mode.on_status(now, message)
-        if not self.gate.armed:
-            self._disarmed_at = now
+        self._note_arming(now, self.gate.armed)
 
     def _on_control_mode(self, now: float, message: Any) -> None:
         names_us, rates = self.mode.names_us(message), self.vehicle.sends_rates

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..autopilot import ControlMode
+from ..autopilot import ARM, ControlMode
 from .bridge import Bridge
 from .gate import Px4Gate
-
-ARM = 400
 
 
 class Px4Mode(ControlMode):

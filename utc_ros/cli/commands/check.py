@@ -38,19 +38,11 @@ def run(arguments: Namespace) -> int:
     settings = files.settings_for(sections, name)
     sim_time = files.values_for(sections, name).get("use_sim_time", False)
     require_ros()
-    import rclpy
-
-    from ...nodes.preflight import PreflightNode
-    from ...nodes.spin import start_ros
+    from ...nodes.preflight import preflight
 
     remaps = [word for remap in arguments.remap for word in ("-r", remap)]
-    start_ros(["utc", "--ros-args", "-p", f"use_sim_time:={sim_time}", *remaps])
-    try:
-        node = PreflightNode(settings, namespace=prefix or "/")
-        node.observe(arguments.seconds)
-        findings = list(node.findings())
-    finally:
-        rclpy.try_shutdown()
+    words = ["-r", f"__ns:={prefix or '/'}", "-p", f"use_sim_time:={sim_time}", *remaps]
+    findings = preflight(settings, words, arguments.seconds)
     width = max(len(finding.subject) for finding in findings)
     for subject, is_ok, text in findings:
         print(f"{MARKS[is_ok]:4}  {subject:{width}}  {text}")

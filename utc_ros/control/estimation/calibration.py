@@ -59,10 +59,7 @@ QUALITY_S, RATE_OFF, NOISE_OFF = 8.0, 1.25, 1.8
 NOISE_FOLLOWED = 1.2
 #: On a state that is slower than this, in Hz, the probe's tones would pass for the gyro's noise.
 QUICK_STATE_HZ = 70
-#: A source's own deviation has the slow errors in it, but may be a mere placeholder. It is believed
-#: up to this multiple of what the states show.
-MOST_HIDDEN = 4.0
-#: Of these many states at least.
+#: A fit takes this many states at least.
 FEWEST_STATES = 8
 
 
@@ -217,7 +214,7 @@ class Calibration:
         axes, level = self._history.axes(excerpt, span_s, prior), self._vehicle.level
         window = round(span_s / STEP_S)
         found = fit_response(axes, window, level.band, prior.delay, level.longest_delay_s)
-        return found, excerpt.quality()
+        return found, excerpt.quality(*self._variances)
 
     def _widened(self, delay: Value) -> Measured:
         stated, sends_rates = self._stated, self._vehicle.sends_rates
@@ -290,8 +287,6 @@ class Calibration:
         share = max(1 / self._qualities, PERIOD_S / QUALITY_S)
         if self._is_probing and found.rate_hz < QUICK_STATE_HZ:
             found = found._replace(gyro_noise=self._quality.gyro_noise)
-        position, velocity = map(_as_stated, found[2:], self._variances)
-        found = found._replace(position_noise=position, velocity_noise=velocity)
         pairs = zip(self._quality, found, strict=True)
         self._quality = mean = Quality(*(old + share * (new - old) for old, new in pairs))
         wanted = Quality(mean.rate_hz, *map(max, mean[1:], self._least[1:]))
@@ -304,8 +299,3 @@ class Calibration:
         if off.rate_hz > RATE_OFF or off.gyro_noise > NOISE_OFF or off.velocity_noise > most:
             tidy = Quality(*(float(f"{value:.2g}") for value in wanted))
             self.measured = self.measured._replace(quality=tidy)
-
-
-def _as_stated(seen: float, variances: Vec) -> float:
-    stated = max((float(each) for each in variances if each > 0), default=0.0) ** 0.5
-    return min(max(stated, seen), MOST_HIDDEN * seen)

@@ -28,6 +28,11 @@ ORDER, MEDIAN_SIZE = 4, 0.6745 * math.sqrt(70)
 #: A position's slow error cannot be seen in flight. From motion capture to GPS it is about this
 #: multiple of the square of the velocity's, and at most what that gives in these seconds.
 POSITION_PER_SQUARE, POSITION_S = 20.0, 2.0
+#: A source's own deviation has the slow errors in it, but may be a mere placeholder. It is believed
+#: up to this multiple of what the states show.
+MOST_HIDDEN = 4.0
+#: A filter's velocity can be off by this multiple of its own deviation, as PX4's is in its SIH.
+UNDERSTATED = 3.5
 
 
 class Excerpt(NamedTuple):
@@ -37,18 +42,29 @@ class Excerpt(NamedTuple):
     states: list[tuple[float, ...]]
     since: float
 
-    def quality(self) -> Quality:
-        """Return the rate and the errors that the states show."""
+    def quality(self, of_position: Vec, of_velocity: Vec) -> Quality:
+        """Return the rate and the errors that the states show, given the source's own variances."""
         rows = np.array(self.states)
         rate_hz = (len(rows) - 1) / (rows[-1, 0] - rows[0, 0])
         gyro = np.median(abs(np.diff(rows[:, RATES], ORDER, axis=0)), axis=0).max() / MEDIAN_SIZE
-        # Position and velocity drift apart by the errors of both, even inside one filter. It is the
-        # worse sideways axis that rocks the vehicle.
+        # Position and velocity drift apart by the errors of both. A steady drift may be a bias,
+        # or a wrong frame, so it counts only as far as the source admits to errors.
         halves = np.array_split(rows - rows[0], 2)
-        drifts = [np.polyfit(half[:, 0], half[:, ASTRAY], 1)[0, :2] for half in halves]
-        velocity = math.sqrt(np.square(drifts).mean(axis=0).max())
-        position = min(POSITION_PER_SQUARE * velocity, POSITION_S) * velocity
+        early, late = (np.polyfit(half[:, 0], half[:, ASTRAY], 1)[0] for half in halves)
+        seen = math.sqrt(np.mean((late - early) ** 2) / 2)
+        sideways = math.sqrt((early**2 + late**2)[:2].max() / 2)
+        admitted = min(sideways, UNDERSTATED * _deviation(of_velocity))
+        velocity = max(_believed(seen, of_velocity), admitted)
+        position = _believed(min(POSITION_PER_SQUARE * seen, POSITION_S) * seen, of_position)
         return Quality(float(rate_hz), float(gyro), position, velocity)
+
+
+def _deviation(variances: Vec) -> float:
+    return max((float(each) for each in variances if each > 0), default=0.0) ** 0.5
+
+
+def _believed(seen: float, variances: Vec) -> float:
+    return min(max(_deviation(variances), seen), MOST_HIDDEN * seen)
 
 
 class History:

@@ -134,7 +134,7 @@ class StateIntake:
 
     def _is_backlog(self, stamp: float, now: float) -> bool:
         """After a gap, old messages may come in a rush. Timed by arrival, they would look new."""
-        if not (stamp and self.state and self._raw):
+        if not (self.state and self._raw and stamp > self._raw.time):
             return False
         if now - self.state.time - (stamp - self._raw.time) < BACKLOG_S:
             self._rush_began = math.inf
