@@ -129,7 +129,14 @@ def test_a_position_is_carried_forward_briefly_and_then_dropped():
         lambda t: ardupilot.on_twist(Message(header=header(t), twist=WORLD_TWIST)),
     ):
         assert read(10.04).position == pytest.approx([1.99, 1.02, 2.995])
-        assert read(11.0).position is None
+        assert [read(t) for t in np.arange(10.05, 11, 0.05)][-1].position is None
+
+
+def test_after_a_gap_in_both_of_mavross_topics_the_position_gets_a_moment_to_catch_up():
+    mavros = MavrosSource()
+    mavros.on_odometry(ODOMETRY)
+    assert mavros.on_imu(imu(10.01)).position and mavros.on_imu(imu(10.71)) is None
+    assert mavros.on_imu(imu(10.75)).position is None
 
 
 def outputs(config, changes=None):

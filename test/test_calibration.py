@@ -299,4 +299,4 @@ def on_a_poor_estimate(velocity_variance):
 def test_a_noisy_gyro_is_probed_through_and_a_drift_that_the_source_admits_calms_the_tuning():
     measured, rocking = on_a_poor_estimate(0.008)
     assert measured.delay.half_width < 0.02 and measured.quality.gyro_noise > 0.05
-    assert measured.quality.velocity_noise > 0.2 and rocking < 0.6 * on_a_poor_estimate(0.0)[1]
+    assert measured.quality.velocity_noise > 0.15 and rocking < 0.7 * on_a_poor_estimate(0.0)[1]

@@ -147,3 +147,17 @@ def test_attitude_mode_idles_when_it_is_told_that_it_starts_on_the_ground():
     flight = sorties.OnSlope(RACER, MOCAP, 1, 0, 0, changes)
     flight.run(1)
     assert flight.stage is Stage.IDLE and not flight.controller.command.any()
+
+
+def test_behind_an_acceleration_limit_the_cascade_does_not_overdrive_a_slow_yaw():
+    """On ArduCopter, with 100 ms of delay, that swung for ever."""
+    limited = {
+        "autopilot.max_acceleration": [19, 19, 4.7],
+        "autopilot.rate_lag_s": [0.04, 0.04, 0.3],
+    }
+    changes = limited | {"position.law": "cascade", "ground.start": "air", "horizon": 10}
+    controller = Controller(load_settings("first_flight", changes | {"calibrate": False}))
+    controller.follow(Setpoint(0.0, attitude=(0.995, 0, 0, 0.1), position=(0, 0, 5)))
+    for time in np.arange(0, 0.2, 0.004):
+        controller.update(time, State(time, (0, 0, 0), (1, 0, 0, 0), (0, 0, 5), (0, 0, 0)))
+    assert 0.1 < controller.command[2] == pytest.approx(controller.target[2])
