@@ -60,7 +60,7 @@ def at(times: np.ndarray, rows: np.ndarray, when: Any) -> np.ndarray:
 
 def rms(rows: np.ndarray) -> float:
     """Return that of the rows' lengths."""
-    return round(float(np.sqrt(np.mean(np.sum(np.square(rows), axis=1)))), 3)
+    return round(float(np.sqrt(np.mean(np.sum(np.square(rows), axis=1)))), 4)
 
 
 class Trials:
@@ -92,7 +92,7 @@ class Trials:
         station = self.station
         self._start()  # which asks for the streams
         self.finish()
-        path = eight(station.states[-1].position + np.array([0, 0, 1.5]), 1)
+        path = eight(station.since(time.time() - 5).position[-1] + np.array([0, 0, 1.5]), 1)
         station.take_off(path.position[0])
         start, parts = time.time() + 4, (path.position, path.velocity, path.acceleration)
         while (age := time.time() - start) < path.times[-1] + SETTLING_S + HOVER_S:
@@ -177,7 +177,7 @@ class Trials:
         self._start()
         for service in ("select" if self._is_mode else "offboard", "arm", "takeoff"):
             self._call(service)
-        place = self.station.states[-1].position + np.array([0, 0, 1.5 + height])
+        place = self.station.since(time.time() - 5).position[-1] + np.array([0, 0, 1.5 + height])
         self._wait("stage", "flying", 20)
         self._wait("calibration", "done", 20)
         return place

@@ -20,6 +20,7 @@ if coverage := sys.modules.get("coverage"):
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ.update(isolated_environment())
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
 
 #: What `--quick` runs, by file. A new file stays out until it is named, so the subset stays quick.
 QUICK = {
