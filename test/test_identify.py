@@ -47,6 +47,12 @@ def assert_right(found, within=0.05):
     assert found.values["hover_output"].value == pytest.approx(known.HOVER, abs=0.01)
 
 
+def why_no_motors(*arguments, **options):
+    found = identify(*arguments, **options)
+    assert found.level == "rates" and "airframe.inertia" not in found.parameters
+    return found.notes[0]
+
+
 def part(made, rows):
     return known.Made(*(values[rows] for values in vars(made).values()))
 
@@ -133,15 +139,14 @@ def test_the_report_gives_each_value_with_its_interval(found):
     assert f"{value:.4g}" in line and f"+- {half_width:.2g}" in line
 
 
-def test_the_part_that_is_plotted_has_no_say_in_the_fit(found, made, tmp_path):
+def test_motors_that_do_not_predict_the_part_that_was_kept_apart_are_left_out(
+    found, made, tmp_path
+):
     time = found.check.time
     rates = made.rates.copy()
     rates[(made.time > time[0] + 0.1) & (made.time < time[-1] - 0.1), 0] *= -1
-    again = identify(known.write_ulog(tmp_path / "a.ulg", replace(made, rates=rates)), known.MASS)
-    assert again.check.explained[0] < 0.1
-    assert again.values["roll_effectiveness"] == pytest.approx(
-        found.values["roll_effectiveness"], rel=0.01
-    )
+    log = known.write_ulog(tmp_path / "a.ulg", replace(made, rates=rates))
+    assert "explains only 0%" in why_no_motors(log, known.MASS)
 
 
 @pytest.mark.parametrize("old", [False, True], ids=["v1.15", "v1.11"])
@@ -198,8 +203,8 @@ def test_two_short_logs_tell_what_neither_does(made, tmp_path):
         known.write_csv(tmp_path / f"{i}.csv", part(made, rows))
         for i, rows in enumerate([slice(1000, 4000), slice(4000, 7000)])
     ]
-    with pytest.raises(Refusal, match="Only 12 s of flight"):
-        identify(halves[0], known.MASS)
+    assert "Only 12 s of flight" in why_no_motors(halves[0], known.MASS)
+    halves.append(known.write_csv(tmp_path / "bench.csv", part(made, slice(700))))
     assert_right(identify(halves, known.MASS))
 
 
@@ -221,20 +226,30 @@ def test_a_truncated_log_gives_what_it_holds(made, tmp_path, write):
     assert_right(found, within=0.08)
 
 
-def test_a_hover_is_refused_with_the_manoeuvres_that_it_lacks(tmp_path, capsys):
+def test_a_hover_gives_the_throttle_and_names_the_manoeuvres_that_it_lacks(tmp_path, capsys):
     log = known.write_ulog(tmp_path / "a.ulg", known.fly(22, sticks=(0, 0, 0)))
-    runs = tmp_path / "runs"
-    assert main(["identify", str(log), "--mass", "1.5", "--output", str(runs), "--json"]) == 1
+    assert main(["identify", str(log), "--mass", "1.5", "--output", str(tmp_path), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert not result["identified"] and not any(runs.iterdir())
-    assert "left and right" in result["reason"] and "forwards and back" in result["reason"]
+    assert result["level"] == "rates" and "autopilot.rate_lag_s" not in result["parameters"]
+    assert result["values"]["hover_throttle"]["value"] == pytest.approx(known.HOVER, abs=0.01)
+    assert "left and right" in result["notes"][0] and "forwards and back" in result["notes"][0]
 
 
 def test_only_the_missing_manoeuvre_is_asked_for(tmp_path):
     log = known.write_ulog(tmp_path / "a.ulg", known.fly(22, sticks=(0.3, 0, 0)))
-    with pytest.raises(Refusal, match="too little pitch motion") as refusal:
-        identify(log, known.MASS)
-    assert "left and right" not in str(refusal.value)
+    reason = why_no_motors(log, known.MASS)
+    assert "too little pitch motion" in reason and "left and right" not in reason
+
+
+def test_without_the_mass_the_config_is_for_the_rates_level(found, ulog, tmp_path):
+    plain = identify(ulog)
+    assert "--mass" in plain.notes[0] and "the rates level" in plain.as_text()
+    assert min(plain.check.explained) > 0.8
+    settings, whole = load_settings(plain.save(tmp_path)), found.settings.autopilot
+    assert settings.sends_rates and settings.estimate == found.settings.estimate
+    assert settings.autopilot.hover_throttle == pytest.approx(known.HOVER, abs=0.015)
+    trails = np.add(whole.rate_lag_s, found.values["logged_delay"].value)
+    assert settings.autopilot.rate_lag_s == pytest.approx(trails, rel=0.15)
 
 
 def test_yaw_that_cannot_be_told_is_a_stated_guess_with_a_wide_interval(made, tmp_path):
@@ -246,14 +261,13 @@ def test_yaw_that_cannot_be_told_is_a_stated_guess_with_a_wide_interval(made, tm
     assert abs(value - known.EFFECTS[2]) < half_width
     assert found.settings.uncertainty.effectiveness[2] > 0.7
     assert any("cannot tell yaw" in note for note in found.notes)
-    with pytest.raises(Refusal, match=r"which way the rotors spin.*--frame"):
-        identify(known.write_csv(tmp_path / "a.csv", made), known.MASS)
+    reason = why_no_motors(known.write_csv(tmp_path / "a.csv", made), known.MASS)
+    assert "which way the rotors spin" in reason and "--frame" in reason
 
 
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
-        ("outputs", lambda outputs: np.roll(outputs, 10, axis=0), "before the motor commands"),
         ("angles", np.degrees, "attitude and the gyro contradict"),
         ("velocity", lambda velocity: 100 * velocity, "velocity and the accelerometer contradict"),
     ],
@@ -264,29 +278,43 @@ def test_signals_that_contradict_each_other_are_refused(made, tmp_path, name, ch
         identify(known.write_csv(tmp_path / "a.csv", wrong), known.MASS, frame="quad_x")
 
 
-def test_motion_that_the_motors_did_not_cause_is_refused(made, tmp_path):
-    shaken = replace(made, outputs=made.outputs[:, [0, 0, 0, 0]] * 0.2 + 0.8 * known.HOVER)
-    with pytest.raises(Refusal, match="does not stand out"):
-        identify(known.write_ulog(tmp_path / "a.ulg", shaken), known.MASS)
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda outputs: np.roll(outputs, 10, axis=0), "before the motor commands"),
+        (lambda outputs: outputs[:, [0, 0, 0, 0]] * 0.2 + 0.8 * known.HOVER, "does not stand out"),
+        (lambda outputs: outputs * [0, 1, 1, 1], "A motor is at its limit in 100%"),
+    ],
+)
+def test_motors_that_did_not_cause_the_motion_are_left_out(made, tmp_path, change, cause):
+    log = known.write_csv(tmp_path / "a.csv", replace(made, outputs=change(made.outputs)))
+    assert cause in why_no_motors(log, known.MASS, frame="quad_x")
 
 
 @pytest.mark.parametrize(("frame", "axis"), [("quad_h", "yaw"), ("quad_plus", "roll")])
-def test_a_wrong_layout_is_refused(ulog, frame, axis):
-    with pytest.raises(Refusal, match=f"do not {axis} the vehicle as the layout"):
-        identify(ulog, known.MASS, frame=frame)
+def test_a_wrong_layout_is_named(ulog, frame, axis):
+    assert f"do not {axis} the vehicle as the layout" in why_no_motors(
+        ulog, known.MASS, frame=frame
+    )
 
 
-def test_slow_logging_is_refused_with_the_setting_that_cures_it(made, tmp_path):
+def test_slow_logging_gives_the_rate_loop_and_the_setting_that_would_give_more(made, tmp_path):
     px4 = known.write_ulog(tmp_path / "a.ulg", made, motors_every=25, demands_every=None)
-    with pytest.raises(Refusal, match=r"at 10 Hz.*SDLOG_PROFILE"):
-        identify(px4, known.MASS)
-    with pytest.raises(Refusal, match=r"at 10 Hz.*LOG_BITMASK"):
-        identify(known.write_bin(tmp_path / "a.bin", made, loop_every=25), known.MASS)
+    copter = known.write_bin(tmp_path / "a.bin", made, loop_every=25)
+    for log, setting in (px4, "SDLOG_PROFILE"), (copter, "LOG_BITMASK"):
+        found = identify(log, known.MASS)
+        assert "at 10 Hz" in found.notes[0] and setting in found.notes[0]
+        assert found.settings.autopilot.rate_lag_s[:2] == pytest.approx(
+            1 / known.GAINS[:2], rel=0.3
+        )
 
 
-def test_a_log_from_the_bench_is_refused(made, tmp_path):
-    with pytest.raises(Refusal, match="No flight was found"):
-        identify(known.write_csv(tmp_path / "a.csv", part(made, slice(700))), known.MASS)
+def test_a_log_from_the_bench_is_refused(made, tmp_path, capsys):
+    log, runs = known.write_csv(tmp_path / "a.csv", part(made, slice(700))), tmp_path / "runs"
+    assert main(["identify", str(log), "--output", str(runs), "--json"]) == 1
+    result = json.loads(capsys.readouterr().out)
+    assert not result["identified"] and not any(runs.iterdir())
+    assert "No flight was found" in result["reason"]
 
 
 def test_logs_of_two_vehicles_are_not_mixed(made, ulog, tmp_path):

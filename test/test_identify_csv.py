@@ -33,6 +33,10 @@ def read(tmp_path, content):
         "\n".join(f'"a, b",{line}' for line in TEXT.splitlines()),
         "\n".join([HEADER, ROWS[1], ROWS[0], *ROWS[1:]]),
         TEXT + "0.1,0.5,-",
+        "\n".join([HEADER, "s,rad/s,rad/s,rad/s,m/s^2,m/s^2,m/s^2,-,-,-,-", *ROWS]),
+        TEXT.replace("output_", "Output ").replace("time", "Time (s)"),
+        TEXT.replace("output_", "output"),
+        TEXT + "0.1," + ",".join(["n/a"] * 10) + "\n",
     ],
 )
 def test_other_ways_of_saving_give_the_same_numbers(tmp_path, content):

@@ -1,15 +1,19 @@
-"""Fits how far the autopilot's rate loop trails its setpoints, as calibration does in flight."""
+"""What the rates level needs: the hover throttle, and how far the autopilot's rate loop trails."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..control.estimation import response
 from ..control.measured import Form
 from ..core.model import Array
+from ..models.multirotor import GRAVITY
 from ..settings.schema import Autopilot
-from .flight import FEWEST, LEAD, LEAD_S, STEP_S, WINDOW, WINDOW_S, Excerpts
+from .flight import COARSE_S, FEWEST, LEAD, LEAD_S, STEP_S, WINDOW, WINDOW_S, Excerpts, Span
 from .intervals import WIDTHS, Value
+from .logs.record import FlightLog
 
 #: The band, in rad/s, in which a position loop uses the rate loop.
 BAND = (3.0, 16.0)
@@ -19,6 +23,23 @@ TWO_LAGS, MODEL_ERROR = Form(1.0, 0.0), 0.15
 LAG_PRIOR, GAIN_PRIOR = 4.0, 0.1
 #: A fit that explains less than this share of the motion says nothing.
 LEAST_EXPLAINED = 0.5
+#: The throttle is averaged over pieces of this many seconds, and known to this share at best.
+PIECE_S, THROTTLE_ERROR = 3.0, 0.03
+
+
+def hover_throttle(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> Value:
+    """Return the throttle that carries the weight. Its interval spans the battery's sag."""
+    found = []
+    for span in airborne:
+        log, edges = logs[span.log], np.arange(span.start, span.end, PIECE_S)
+        assert log.outputs and log.force
+        for start in edges[edges < span.end - PIECE_S / 2]:
+            grid = np.arange(start, min(start + PIECE_S, span.end), COARSE_S)
+            throttle = (log.throttle or log.outputs).joined(grid).mean()
+            lift = log.force.joined(grid)[:, 2].mean() / GRAVITY
+            found.append(throttle / max(lift, 0.1) ** (1 / Autopilot.thrust_exponent))
+    low, middle, high = np.percentile(found, [2.5, 50, 97.5]).tolist()
+    return Value(middle, max(high - middle, middle - low, THROTTLE_ERROR * middle))
 
 
 def fit_rate_loop(flight: Excerpts, delay_s: float) -> list[Value | None]:

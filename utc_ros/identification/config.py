@@ -78,12 +78,9 @@ def air(drag: Drag | None, mass: float) -> dict[str, Any]:
     }
 
 
-def rates_level(throttle: Value, exponent: Value, trails: Sequence[Value | None]) -> dict[str, Any]:
+def rates_level(throttle: Value, trails: Sequence[Value | None]) -> dict[str, Any]:
     """Return what `command_level: rates` needs."""
-    values: dict[str, Any] = {
-        "autopilot.hover_throttle": throttle.value,
-        "autopilot.thrust_exponent": exponent.value,
-    }
+    values: dict[str, Any] = {"autopilot.hover_throttle": throttle.value}
     roll, pitch, yaw = trails
     if roll and pitch:
         usual = Autopilot.rate_lag_s[2] / Autopilot.rate_lag_s[0] * max(roll.value, pitch.value)
@@ -92,9 +89,10 @@ def rates_level(throttle: Value, exponent: Value, trails: Sequence[Value | None]
     return values
 
 
-def assembled(log: FlightLog, delay: Value, fitted: Mapping[str, Any]) -> dict[str, Any]:
+def assembled(log: FlightLog, delay: Value | None, fitted: Mapping[str, Any]) -> dict[str, Any]:
     """Return a whole config. What was fitted is rounded, and kept within what the schema allows."""
-    numbers = {"delay_s": delay.value, **fitted, "uncertainty.delay_s": delay.half_width}
+    numbers = {"delay_s": delay.value, "uncertainty.delay_s": delay.half_width} if delay else {}
+    numbers |= fitted
     values: dict[str, Any] = {"format_version": FORMAT_VERSION, "model": "quad", "mode": "position"}
     values |= {name: _tidy(name, value) for name, value in numbers.items()} | {**log.stack.settings}
     state_rate_hz = min(values.get("estimate.rate_hz", 100.0), values.get("rate_hz", 250.0))

@@ -25,6 +25,7 @@ WINDOW, LEAD = round(WINDOW_S / STEP_S), round(LEAD_S / STEP_S)
 LIVELY = 0.12
 #: The fewest and the most such windows that are fitted for each axis.
 FEWEST, MOST = 6, 60
+ALL_LIVELY = np.ones((1, 3), bool)
 AXES = ("roll", "pitch", "yaw")
 MANOEUVRES = {
     "roll": "rock it sharply left and right, by 15 degrees or more, about ten times",
@@ -84,18 +85,22 @@ class Span(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The time in the air, the windows to fit, and one that is kept apart to check the fit."""
+    """The time in the air, the windows to fit, and one that is kept apart to check the fit.
+
+    `lacking` says what to fly if there are too few manoeuvres to fit anything.
+    """
 
     airborne: list[Span]
-    fitted: Excerpts
+    fitted: Excerpts | None
     held_out: Excerpts
+    lacking: str
 
 
 def select(logs: Sequence[FlightLog]) -> Selection:
     """Choose the liveliest windows.
 
     Raises:
-        Refusal: the logs hold no flight, or too few manoeuvres.
+        Refusal: the logs hold no flight.
     """
     airborne: list[Span] = []
     rows = []
@@ -105,29 +110,32 @@ def select(logs: Sequence[FlightLog]) -> Selection:
             size, hop, lead = (round(s / COARSE_S) for s in (WINDOW_S, HOP_S, LEAD_S))
             for i in range(lead, len(time) - size, hop):
                 rows.append([number, time[i], *signals[i : i + size].std(axis=0)])
-    flown = sum(span.end - span.start for span in airborne)
-    if len(rows) < FEWEST + 2 * WINDOW_S:
+    longer = "Fly for 30 s or longer, with sharp roll, pitch and yaw inputs."
+    if not rows:
         raise Refusal(
-            f"{f'Only {flown:.0f} s of flight were' if flown else 'No flight was'} found, in "
-            f"unbroken stretches of {LEAD_S + WINDOW_S} s or more. Fly for 30 s or longer, with "
-            "sharp roll, pitch and yaw inputs."
+            f"No flight was found, in unbroken stretches of {LEAD_S + WINDOW_S} s or more. {longer}"
         )
+    flown = sum(span.end - span.start for span in airborne)
     where, motion = np.array(rows)[:, :2], np.array(rows)[:, 2:]
     check = _to_hold_out(where, motion)
-    free = ~_overlapping(where, check)
+    free, held_out = ~_overlapping(where, check), _resampled(logs, where[[check]], ALL_LIVELY)
+    if len(rows) < FEWEST + 2 * WINDOW_S:
+        return Selection(
+            airborne, None, held_out, f"Only {flown:.0f} s of flight were found. {longer}"
+        )
     # Where it barely moves, the commands only answer noise and gusts, and mislead the fit.
     enough = np.maximum(0.25 * np.percentile(motion[free], 95, axis=0), LIVELY)
     ranks = (-motion * free[:, None]).argsort(axis=0).argsort(axis=0)
     lively = (motion > enough) & (ranks < MOST) & free[:, None]
     if lacking := [axis for i, axis in enumerate(AXES[:2]) if lively[:, i].sum() < FEWEST]:
-        advice = "; then ".join(MANOEUVRES[axis] for axis in lacking)
-        raise Refusal(
+        cure = "; then ".join(MANOEUVRES[axis] for axis in lacking)
+        advice = (
             f"In {flown:.0f} s of flight there is too little {' and '.join(lacking)} motion to "
-            f"tell the inertia or the lag. In a hover, {advice}."
+            f"tell the inertia or the lag. In a hover, {cure}."
         )
+        return Selection(airborne, None, held_out, advice)
     chosen = lively.any(axis=1)
-    fitted = _resampled(logs, where[chosen], lively[chosen, :3])
-    return Selection(airborne, fitted, _resampled(logs, where[[check]], np.ones((1, 3), bool)))
+    return Selection(airborne, _resampled(logs, where[chosen], lively[chosen, :3]), held_out, "")
 
 
 def _runs(mask: Mask) -> list[slice]:

@@ -24,6 +24,7 @@ UNITS = {
     "lag_plus_logged_delay": "s",
     "link_delay": "s",
     "hover_output": "",
+    "hover_throttle": "",
     "thrust_exponent": "",
     "thrust_to_weight": "",
     **dict.fromkeys(("ixx", "iyy", "izz"), "kg m^2"),
@@ -44,7 +45,7 @@ class Identification:
 
     Attributes:
         logs: The files' names.
-        layout: Where the rotors' layout is known from.
+        layout: Where the rotors' layout is known from; empty without a model of the motors.
         flown_s: The time in the air.
         fitted_s: The part of that which was fitted.
         values: Those of `UNITS` that the logs tell, each with its 95% interval.
@@ -67,10 +68,16 @@ class Identification:
         """The config, as `load_settings` would read it."""
         return updated(Settings(), self.parameters)
 
+    @property
+    def level(self) -> str:
+        """The command level that the config is for."""
+        return self.parameters.get("command_level", "actuators")
+
     def as_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         return {
             "identified": True,
+            "level": self.level,
             "logs": list(self.logs),
             "layout": self.layout,
             "flown_s": round(self.flown_s, 2),
@@ -89,8 +96,10 @@ class Identification:
         """Return the report for people."""
         lines = [
             f"{', '.join(self.logs)}: {self.flown_s:.0f} s of flight, {self.fitted_s:.0f} s fitted",
-            f"  {'layout':23}{len(self.parameters['airframe.rotor_x'])} rotors, {self.layout}",
+            f"  {'config for':23}the {self.level} level",
         ]
+        if rotors := self.parameters.get("airframe.rotor_x"):
+            lines.append(f"  {'layout':23}{len(rotors)} rotors, {self.layout}")
         for name, unit in UNITS.items():
             if found := self.values.get(name):
                 interval = f"{found.value:<10.4g}+- {found.half_width:<9.2g}"

@@ -1,4 +1,4 @@
-"""Find a multirotor's constants from flight logs. Exits with 1 if the logs cannot tell."""
+"""Find a multirotor's constants from flight logs. Exits with 1 if the logs tell nothing."""
 
 from __future__ import annotations
 
@@ -17,7 +17,9 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument(
         "logs", nargs="+", metavar="LOG", help="PX4 ULog, ArduPilot .bin or CSV, all of one vehicle"
     )
-    command.add_argument("--mass", type=float, required=True, metavar="KG", help="as it was flown")
+    command.add_argument(
+        "--mass", type=float, metavar="KG", help="as it was flown; the model of the motors needs it"
+    )
     command.add_argument(
         "--arm",
         type=float,

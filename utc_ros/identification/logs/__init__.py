@@ -10,7 +10,7 @@ import numpy as np
 from ...models.multirotor import GRAVITY
 from ..layouts import Layout
 from . import ardupilot, columns, px4
-from .record import LEAST_RATE_HZ, FlightLog, LogError, Progress, Refusal, Series, turned
+from .record import FlightLog, LogError, Progress, Refusal, Series, turned
 
 
 def read_log(path: Path, progress: Progress, layout: Layout | None = None) -> FlightLog:
@@ -18,7 +18,7 @@ def read_log(path: Path, progress: Progress, layout: Layout | None = None) -> Fl
 
     Raises:
         LogError: it is no log of a multirotor.
-        Refusal: it lacks a signal, or holds it too seldom.
+        Refusal: it lacks a signal.
     """
     try:
         with path.open("rb") as file:
@@ -34,11 +34,6 @@ def read_log(path: Path, progress: Progress, layout: Layout | None = None) -> Fl
     for what, series in (("motor outputs", log.outputs), ("body rates", log.rates)):
         if not series:
             raise Refusal(f"{log.name} holds no {what}. If the vehicle flew, {log.stack.faster}.")
-        if series.rate_hz < LEAST_RATE_HZ:
-            raise Refusal(
-                f"{log.name} holds the {what} at {series.rate_hz:.0f} Hz, too slowly to show the "
-                f"motors' lag. To log them faster, {log.stack.faster}."
-            )
     if not log.force:
         raise Refusal(
             f"{log.name} cannot show the thrust. Log the accelerometer, or else the attitude with "

@@ -31,7 +31,12 @@ ARDUPILOT = Stack(
     "ArduPilot",
     link_s=0.020,
     faster="add fast attitude (1), IMU (128) and RC output (1024) to LOG_BITMASK",
-    settings={"command_level": "rates", "state_source": "mavros", "command_sink": "mavros"},
+    settings={
+        "command_level": "rates",
+        "state_source": "mavros",
+        "command_sink": "mavros",
+        "trust_stamps": False,
+    },
 )
 #: By FRAME_CLASS. The others are helicopters, or steer with servos.
 CLASSES = {1: "quad", 2: "hexa", 3: "octo", 4: "coaxial", 5: "y6", 12: "dodeca", 14: "deca"}

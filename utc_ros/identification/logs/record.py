@@ -21,8 +21,6 @@ Progress = Callable[[int], object]
 Mask = NDArray[np.bool_]
 #: Turns a body vector between FRD and FLU.
 FLIP = np.array([1.0, -1.0, -1.0])
-#: Motor outputs and body rates that are logged more slowly than this show too little of the lag.
-LEAST_RATE_HZ = 19.0
 #: No sensor reads this much; a damaged record can.
 ABSURD = 1e7
 

@@ -19,6 +19,9 @@ from .watched import watched
 #: The header must be among this many first lines, and within this many characters.
 HEADER_LINES, HEADER_SIZE = 100, 100_000
 BLOCK_LINES = 20_000
+#: What programs write in a cell that has no value.
+ABSENT = {"", "-", "n/a", "#n/a", "na", "null", "none"}
+NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
 def read_columns(path: Path, progress: Progress, wanted: Callable[[str], bool]) -> dict[str, Array]:
@@ -39,22 +42,29 @@ def _header(text: io.TextIOWrapper) -> tuple[int, str, list[str]]:
         row = text.readline(HEADER_SIZE).replace("\0", "").lstrip("# ")
         for separator in ",;\t|":
             cells = next(csv.reader([row], delimiter=separator, skipinitialspace=True), [])
-            names = [cell.strip().lower() for cell in cells]
+            names = [_name(cell) for cell in cells]
             if "time" in names and len(names) > 1:
                 return line, separator, names
     raise LogError("it is not a ULog, an ArduPilot .bin, or a CSV file with a column named time")
 
 
+def _name(cell: str) -> str:
+    """`Output 1`, `output-1` and `Output1 [-]` are all `output_1`."""
+    bare = re.sub(r"\s*[(\[].*[)\]]$", "", cell.strip().lower())
+    return re.sub(r"^output(?=\d)", "output_", re.sub(r"[ -]+", "_", bare))
+
+
 def _blocks(
     text: io.TextIOWrapper, line: int, separator: str, names: list[str], used: list[int]
 ) -> Iterator[Array]:
+    header = line
     while lines := list(itertools.islice(text, BLOCK_LINES)):
         if not lines[-1].endswith("\n") and lines[-1].count(separator) < len(names) - 1:
             lines.pop()  # the file was cut here
         try:
             yield _quickly("".join(lines), separator, used)
         except ValueError:
-            yield _carefully(lines, line, separator, names, used)
+            yield _carefully(lines, line, separator, names, used, is_first=line == header)
         line += len(lines)
 
 
@@ -70,19 +80,21 @@ def _quickly(block: str, separator: str, used: list[int]) -> Array:
 
 
 def _carefully(
-    lines: list[str], first: int, separator: str, names: list[str], used: list[int]
+    lines: list[str], first: int, separator: str, names: list[str], used: list[int], is_first: bool
 ) -> Array:
-    """Pass over blank rows and padding, and name the first cell that is no number."""
-    rows = []
+    """Pass over blank rows, padding and a row of units, and name a cell that is no number."""
+    rows: list[list[float]] = []
     for line, text in enumerate(lines, first + 1):
         if text.startswith("#") or not text.strip(f'{separator} \t\n"\0\x1a\xa0'):
             continue
         cells = next(csv.reader([text.replace("\0", "")], delimiter=separator))
+        if is_first and not rows and not any(map(NUMBER.fullmatch, cells)):
+            continue
         row = []
         for i in used:
             cell = cells[i].strip() if i < len(cells) else ""
             try:
-                row.append(float(cell.replace(",", ".") or "nan"))
+                row.append(np.nan if cell.lower() in ABSENT else float(cell.replace(",", ".")))
             except ValueError:
                 if not text.endswith("\n") and i == len(cells) - 1:  # cut within its last number
                     row.append(np.nan)
