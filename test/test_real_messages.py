@@ -66,7 +66,7 @@ def test_px4_topics_carry_state_commands_orders_and_an_estimator_reset(rig, conf
     assert rig.call(Trigger, "utc_controller/arm", action=lambda: rig.tick(send)).success
     assert orders[0].command == px4.VehicleCommand.VEHICLE_CMD_COMPONENT_ARM_DISARM
     assert "two senders" not in rig.details()
-    state.reset_counter = 1
+    state.reset_counter, state.position = 1, [1.0, 0.0, 0.0]
     assert "jumped" in rig.fault("estimator reset", send)
 
 
