@@ -9,6 +9,8 @@ from multiprocessing import Pool
 from statistics import median
 from typing import Any
 
+from targets import at_most
+
 from utc_ros.cli.executables import one_blas_thread
 
 #: The targets: tilt in degrees, on a gentle path and when the link gets slower; and metres then.
@@ -54,6 +56,7 @@ def main() -> None:
                 flights = pool.imap(partial(unknowns.fly, trial=trial), cases)
                 flown[trial] = list(tqdm(flights, f"{level}, {trial}", len(cases)))
             results[level] = {name: summary(name, flown[name], flown["truth"]) for name in flown}
+        crashes = sum(trial["crashes"] for level in results.values() for trial in level.values())
         furthest, rates = zip(
             *(one for (one,) in pool.map(unknowns.shoves, seeds[:10])), strict=True
         )
@@ -62,7 +65,7 @@ def main() -> None:
         "median_late_rate": round(median(rates), 2),
         "fastest_late_rate": round(max(rates), 2),
     }
-    print(json.dumps(results, indent=2))
+    print(json.dumps(results | {"targets": {"crashes": at_most(0, crashes)}}, indent=2))
 
 
 if __name__ == "__main__":

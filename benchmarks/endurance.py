@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import argparse
 import json
-import sys
 from functools import partial
 from multiprocessing import Pool
+
+from targets import at_most
 
 from utc_ros.cli.executables import one_blas_thread
 
 
-def main() -> int:
-    """Fly both campaigns. The status is 1 if a flight failed or raised an alarm."""
+def main() -> None:
+    """Fly both campaigns, and print one JSON object."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sorties", type=int, default=200, help="take-offs and landings")
     parser.add_argument("--hours", type=float, default=3.0, help="of healthy flight")
@@ -55,10 +56,10 @@ def main() -> int:
         "longest_time_to_idle_s": max((s.idle_s for s in landings), default=None),
         "healthy_hours": sum(flight.flown_s for flight in flights) / 3600,
         "false_alarms": alarms,
+        "targets": {"failed": at_most(0, len(failed)), "false_alarms": at_most(0, len(alarms))},
     }
     print(json.dumps(results, indent=2))
-    return int(bool(failed or alarms))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

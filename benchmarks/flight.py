@@ -11,11 +11,18 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from targets import at_least
+
 from utc_ros.cli.executables import one_blas_thread
 
 #: Seeds for each airframe, grade and kind of flight; and turns in the race.
 QUICK_SEEDS, SEEDS = 1, 5
 QUICK_TURNS, TURNS = 20, 100
+#: The least that each peer's error over ours should be, with motion capture.
+TARGETS = {
+    "actuators": {"error_ratio_flatness": 1.1, "error_ratio_nmpc": 1.0},
+    "rates": {"error_ratio_flatness": 1.0, "error_ratio_nmpc": 1.0},
+}
 
 
 def require_tools() -> None:
@@ -109,6 +116,10 @@ def main() -> None:
             contest.search_all(arguments.search, level, arguments.jobs)
         results = contest.fly_all(arguments.set, seeds, level, arguments.jobs)
         scores = scoring.score(results, level)
+        scores["targets"] = {
+            key: at_least(least, scores["by_grade"]["mocap"][key])
+            for key, least in TARGETS[level].items()
+        }
         lines += tables.level_lines(level, scores, results)
         if level == "rates":
             ratios = {

@@ -15,8 +15,8 @@ from test_docs import blocks
 
 from utc_ros import Settings, certify, load_settings, simulate, updated
 from utc_ros.analysis import tune, tune_report
-from utc_ros.analysis.campaign import first_failure, flights
-from utc_ros.analysis.doubts import doubt
+from utc_ros.analysis.campaign import WHOLE, Campaign, Outcome, Trial, first_failure, flights
+from utc_ros.analysis.draws import Draw
 from utc_ros.cli.main import main
 from utc_ros.control.faults import Fault
 from utc_ros.settings.files import Section, read_run, to_yaml
@@ -121,12 +121,42 @@ def test_sim_says_that_30_kg_on_fixed_gains_lost_control(utc, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "config", ["quad", "x500", "sih_quad", "admire", "quad_paper", "admire_paper"]
+    "config", ["quad", "first_flight", "sih_quad", "admire", "quad_paper", "admire_paper"]
 )
 def test_released_configs_are_certified(config):
-    certificate = certify(config, fly=True)
-    assert certificate.certified and certificate.as_text().startswith("STABLE")
-    assert "12 of 12" in certificate.as_text()
+    assert certify(config).stable and first_failure(load_settings(config)) is None
+
+
+def test_a_certificate_leads_with_the_delay_that_the_loop_really_bears():
+    certificate = certify("x500", fly=True)
+    data, text, settings = certificate.as_dict(), certificate.as_text(), certificate.settings
+    borne_s = data["campaign"]["delay_borne_s"]
+    assert certificate.certified and "12 of 12" in text and WHOLE in text
+    assert text.startswith(f"STABLE. It bears about {1e3 * borne_s:.0f} ms more delay than the 12")
+    assert borne_s > certificate.delay_margin_s  # which calibration adds to
+    step, given = flights(settings)[0], load_settings("x500")
+    for share, passes in (1, True), (1.5, False):
+        late = Draw({"delay_s": given.delay_s + share * borne_s}, "")
+        assert passes != bool(replace(step, plant=late).fly(given).kind)
+
+
+@pytest.mark.parametrize(
+    ("wide", "fact"), [({"delay_s": 0.08}, "delay_s"), ({"effectiveness": 0.9}, "effectiveness")]
+)
+def test_the_fact_that_is_least_known_for_its_effect_is_named(wide, fact):
+    narrow = {"effectiveness": 0.02, "lag": 0.02, "delay_s": 0.0}
+    settings = load_settings("admire", {f"uncertainty.{k}": x for k, x in (narrow | wide).items()})
+    campaign = Campaign(settings, tuple(trial.fly(settings) for trial in flights(settings)[:5]))
+    assert fact in campaign.matters_most.flight.plant.facts[0]
+
+
+@pytest.mark.parametrize(
+    ("plant", "reason"), [({}, ""), ({"sim.mass_scale": 3.0}, "take-off failed")]
+)
+def test_a_flight_from_the_ground_must_take_off_and_land(plant, reason):
+    settings = load_settings("x500")
+    trial = next(trial for trial in flights(settings) if trial.name == WHOLE)
+    assert replace(trial, plant=Draw(plant, "")).fly(settings).reason.partition(":")[0] == reason
 
 
 @pytest.mark.parametrize("vehicle", ["x500", "the guide's"])
@@ -214,7 +244,7 @@ def test_tune_refuses_a_slow_rate_loop_before_it_builds_a_loop(utc, monkeypatch)
     assert status == 1 and "too slow to hold the vehicle" in text
 
 
-def test_the_campaign_draws_within_the_stated_uncertainty_and_reaches_its_ends():
+def test_the_campaign_draws_within_the_stated_uncertainty_and_tries_each_end_alone():
     doubt = {"uncertainty.effectiveness": 0.1, "uncertainty.lag": 0.2, "uncertainty.thrust": 0.05}
     settings = load_settings("x500", doubt | {"uncertainty.delay_s": 0.004})
     plants = [updated(settings, flight.plant.values) for flight in flights(settings, range(1, 40))]
@@ -222,20 +252,17 @@ def test_the_campaign_draws_within_the_stated_uncertainty_and_reaches_its_ends()
         ([0.0239 / plant.airframe.inertia[0] for plant in plants], (0.9, 1.1)),
         ([1 / plant.sim.mass_scale for plant in plants], (0.95, 1.05)),
         ([plant.delay_s for plant in plants], (0.008, 0.016)),
-        ([plant.actuators.lag_s[0] for plant in plants[:8]], (0.016, 0.024)),
     ):
-        assert (min(values), max(values)) == pytest.approx(ends)
+        assert ends[0] - 1e-9 <= min(values) < max(values) <= ends[1] + 1e-9
+        assert max(values) - min(values) > 0.75 * (ends[1] - ends[0])
+    alone = [trial.plant.words for trial in flights(settings)[1:5]]
+    assert alone == ["effectiveness +10%", "lag +20%", "delay +4 ms", "thrust -5%"]
     assert flights(settings, [30]) == flights(settings, range(1, 40))[29:30]
 
 
 def test_at_the_rates_level_the_autopilots_lag_is_what_is_in_doubt():
     settings = load_settings("x500", {"command_level": "rates"})
-    assert set(flights(settings)[0].plant.values) == {
-        "autopilot.rate_lag_s",
-        "delay_s",
-        "sim.mass_scale",
-    }
-    assert first_failure(settings) is None
+    assert flights(settings)[2].plant.facts == ("autopilot.rate_lag_s",)
     assert first_failure(updated(settings, {"uncertainty.delay_s": 0.15, "calibrate": False}))
 
 
@@ -245,21 +272,18 @@ def test_gains_that_were_meant_for_the_motors_are_refused_through_a_slow_autopil
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
+    ("config", "changes", "cause"),
     [
-        ({"autopilot.rate_lag_s": [0.4, 0.4, 0.8]}, "too slow to hold the vehicle in gusts"),
-        ({"observer_bandwidth": 45.0}, "Remove observer_bandwidth,"),
+        ("first_flight", {"autopilot.rate_lag_s": [0.4, 0.4, 0.8]}, "too slow to hold"),
+        ("x500", {"position.gain": 4.0, "attitude.gain": 5.0}, "damping ratio of"),
     ],
 )
-def test_what_the_model_of_an_autopilot_cannot_vouch_for_is_not_certified(changes, cause):
-    certificate = certify(load_settings("first_flight", changes), fly=True)
-    assert not certificate.certified and cause in certificate.advice
-
-
-@pytest.mark.parametrize("mode", ["rate", "attitude", "position"])
-def test_the_defaults_of_the_rates_level_raise_no_doubt_even_when_stated(mode):
-    settings = load_settings("first_flight", {"mode": mode})
-    assert doubt(settings) == doubt(updated(settings, certify(settings).tuning)) == ""
+def test_too_little_margin_is_refused_however_the_flights_go(monkeypatch, config, changes, cause):
+    monkeypatch.setattr(Trial, "fly", lambda trial, _: Outcome(trial, "", "", 1.0, strain=1.0))
+    settings = load_settings(config, changes)
+    certificate = certify(settings, fly=True)
+    assert certificate.verdict == "doubtful" and cause in certificate.advice
+    assert not certificate.certified and not tune.has_margin(settings)
 
 
 def test_a_weak_vehicle_limits_how_fast_the_simulated_autopilot_turns_it():
@@ -268,8 +292,8 @@ def test_a_weak_vehicle_limits_how_fast_the_simulated_autopilot_turns_it():
     settings = load_settings("x500", STEP | step | calm)
     spin = np.diff(simulate(settings).x[:, 0]) * settings.rate_hz
     assert 9 < spin.max() <= 10.01
-    weak = flights(settings, [2])[0].plant.values["sim.max_spin"]
-    (heavier,) = flights(updated(settings, {"airframe.inertia": [0.1] * 3}), [2])
+    weak = flights(settings, [6])[0].plant.values["sim.max_spin"]
+    (heavier,) = flights(updated(settings, {"airframe.inertia": [0.1] * 3}), [6])
     assert heavier.plant.values["sim.max_spin"] == pytest.approx(weak * 0.0239 / 0.1, rel=0.05)
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from utc_ros import Settings, certify, updated
+from utc_ros.analysis.advice import doubt
 from utc_ros.analysis.campaign import first_failure
-from utc_ros.analysis.doubts import doubt
 from utc_ros.control.laws.defaults import with_defaults
 from utc_ros.control.vehicle import build_vehicle
 from utc_ros.core.utc import MAX_HORIZON
@@ -124,10 +124,13 @@ def examine(seed: int) -> Result:
     """Certify one candidate, as far as its first failure, and fly it until its first crash."""
     kind, values, true, grade, extra_delay_s = candidate(seed)
     settings = updated(Settings(), values)
-    stable = certify(settings).stable
-    failed = stable and first_failure(settings)
-    refusal = f"{failed.flight.number}: {failed.kind}" if failed else "" if stable else "unstable"
-    refusal = refusal or "doubtful" * bool(doubt(settings))
+    local = certify(settings)
+    stable, refusal = local.stable, "unstable"
+    if stable and doubt(local.settings, local.poles):
+        refusal = "doubtful"
+    elif stable:
+        failed = first_failure(settings)
+        refusal = f"{failed.flight.number}: {failed.kind}" if failed else ""
     loop = RateLoop() if settings.sends_rates else None
     late, crashed, reason = False, False, ""
     for name in KINDS:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from ..control.vehicle import Vehicle
+import numpy as np
+
+from ..control.vehicle import Vehicle, build_vehicle
+from ..core.model import Array
 from ..settings.schema import Settings
 from ..settings.values import is_stated
 from .campaign import Campaign
@@ -10,6 +13,9 @@ from .local import Neutral
 
 #: Below this, at the low end of `uncertainty.thrust`, no tuning leaves room to steer.
 LEAST_THRUST_TO_WEIGHT = 1.25
+#: Beyond these, configs that passed the campaign failed in gusts in `benchmarks/verdicts.py`: the
+#: seconds by which an autopilot trails, and the damping of swings that are slower than these rad/s.
+SLOWEST_LAG_S, LEAST_DAMPING, SLOW_SWING = 0.35, 0.24, 15.0
 NEEDS_A_PLAN = "A plant that must first move the wrong way, as a cart-pole does, needs plan.knots."
 RATE_LOOP = ("horizon", "p_err", "observer_bandwidth")
 ATTITUDE_LOOP = ("attitude.gain", "attitude.max_rate")
@@ -21,6 +27,45 @@ POSITION_LOOP = (
     "position.calm",
     "position.observer_bandwidth",
 )
+
+
+def doubt(settings: Settings, poles: Array) -> str:
+    """Return why a loop with these poles is too near an edge for a campaign to vouch for it."""
+    s = np.log(poles[abs(poles) > 0.05].astype(complex)) / settings.dt
+    damping = min((-x.real / abs(x) for x in s if 0 < abs(x) < SLOW_SWING), default=1.0)
+    if settings.mode == "position" and damping < LEAST_DAMPING:
+        return (
+            f"Its slow swings have a damping ratio of {damping:.2f}, and need {LEAST_DAMPING}, or "
+            f"a gust can keep them going. {for_tuning(settings, build_vehicle(settings))}"
+        )
+    return too_slow(settings)
+
+
+def too_slow(settings: Settings) -> str:
+    """Return why no tuning can be certified behind this autopilot; or nothing."""
+    lag_s = max(settings.autopilot.rate_lag_s[:2])
+    if settings.sends_rates and lag_s > SLOWEST_LAG_S:
+        return (
+            f"A rate loop that trails by {lag_s:g} s is too slow to hold the vehicle in gusts. "
+            f"Tune the autopilot until it trails by {SLOWEST_LAG_S} s or less, or drive the motors "
+            "directly."
+        )
+    return ""
+
+
+def on_margins(campaign: Campaign) -> str:
+    """Say how much delay a certified loop bears, and which fact to be surest of."""
+    settings, more_ms = campaign.settings, 1e3 * campaign.delay_borne_s
+    flown_ms = 1e3 * campaign.outcomes[0].flight.plant.values.get("delay_s", 0.0)
+    text = f"It bears about {more_ms:.0f} ms more delay than the {flown_ms:.0f} ms stated."
+    if settings.calibrates and not is_stated(settings, "delay_s"):
+        text = f"It bears a link that delays a command by up to about {flown_ms + more_ms:.0f} ms."
+    elif not more_ms:
+        text = "It does not bear one more tick of delay."
+    if worst := campaign.matters_most:
+        plant = worst.flight.plant
+        text += f" The fact to be surest of is {plant.facts[0]}: {plant.words} matters most."
+    return text
 
 
 def for_tuning(settings: Settings, vehicle: Vehicle) -> str:

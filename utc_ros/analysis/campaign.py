@@ -4,41 +4,48 @@ from __future__ import annotations
 
 import math
 import textwrap
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..control.faults import ADVISORY, Fault
+from ..control.signals import Stage
 from ..control.vehicle import build_vehicle
 from ..settings.files import CONTROLLER, Section, values_for
 from ..settings.schema import Settings
-from ..settings.values import updated
+from ..settings.values import SCHEMA, updated
 from ..simulation.loop import Loop
 from ..simulation.metrics import rms, saturated
 from ..simulation.recording import Recording
 from ..simulation.verdict import judge
-from .draws import Corner, Draw, draw
-from .manoeuvres import LARGE, LONGEST_S, REVERSALS, SMALL, UPSET, Manoeuvre, manoeuvres
+from .draws import Draw, Place, draw
+from .manoeuvres import LARGE, LONGEST_S, REVERSALS, SMALL, UPSET, WHOLE, Manoeuvre, manoeuvres
 
-#: The ends of the intervals at which loops fail: too much gain at high frequency, too much phase
-#: lag, too little authority, and a plant that is earlier than the controller predicts.
-SHARP, LATE = Corner(1, -1, 1, 1), Corner(1, 1, 1, -1)
-WEAK, EARLY = Corner(-1, 1, 1, -1), Corner(1, -1, -1, 1)
-#: The first flights, with those that fail most often first. Later ones are drawn at random.
-CORNERS = (
-    (SMALL, SHARP),
-    (REVERSALS, WEAK),
+#: Four facts that are each half-way to an end of their intervals are as likely as one at its end.
+#: Loops fail with too much gain at high frequency, and with too little authority.
+SHARP, WEAK = Place(0.5, -0.5, 0.5, 0.5), Place(-0.5, 0.5, 0.5, -0.5)
+#: The first flights. The stated vehicle's shows what each of the next four facts costs by itself.
+#: Later ones are drawn at random.
+PLAN = (
+    (LARGE, Place(0, 0, 0, 0)),
+    (LARGE, Place(1, 0, 0, 0)),
+    (LARGE, Place(0, 1, 0, 0)),
+    (LARGE, Place(0, 0, 1, 0)),
+    (LARGE, Place(0, 0, 0, -1)),
     (UPSET, WEAK),
-    (LARGE, LATE),
     (UPSET, SHARP),
-    (LARGE, WEAK),
-    (REVERSALS, LATE),
-    (SMALL, EARLY),
+    (REVERSALS, WEAK),
 )
 FLIGHTS = 12
-#: At rest, the most RMS motion of the roll and pitch rates, in rad/s, and of the actuators, as a
+#: The ticks of extra delay that are tried, in search of the most that a loop bears.
+DELAYS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64)
+#: A trial judges for itself how far the vehicle falls behind, and knows that the plant differs.
+EXPECTED = ADVISORY | {Fault.CONTRADICTED}
+#: At rest, the most RMS motion of the roll and pitch rates, in rad/s, and of the commands, as a
 #: share of their range.
 RESTING_RATE, RESTING_TRAVEL = 0.5, 0.17
 #: The kinds of failure, from the mildest on.
@@ -55,6 +62,7 @@ class Outcome:
         reason: What went wrong, in words.
         duration_s: It ends as soon as it has passed or failed.
         saturation: The part of it in which a command was at a limit.
+        strain: The RMS error times the RMS of the body rates or states, until it should rest.
     """
 
     flight: Trial
@@ -62,6 +70,7 @@ class Outcome:
     reason: str
     duration_s: float
     saturation: float = 0.0
+    strain: float = math.inf
 
     @property
     def badness(self) -> tuple[int, float]:
@@ -109,14 +118,12 @@ class Trial:
             Section(str(self), f"/**{simulator}", self.plant.values),
         ]
 
-    def as_stated(self) -> Trial:
-        """Return the same flight on a plant that is just what the controller is told."""
-        return replace(self, plant=Draw({}, "the stated constants"))
-
     def start(self, settings: Settings) -> Loop:
         """Return its loop, before the first tick."""
         shared = updated(settings, self.shared)
-        return Loop(shared, updated(shared, self.plant.values))
+        loop = Loop(shared, updated(shared, self.plant.values))
+        loop.lands_at_s = self.manoeuvre.lands_at_s
+        return loop
 
     def record(self, settings: Settings) -> Recording | None:
         """Fly all of it without judging it. Return None if it diverged or had a fault."""
@@ -128,10 +135,10 @@ class Trial:
         return None if _faults(loop) else loop.recorder.recording()
 
     def fly(self, settings: Settings) -> Outcome:
-        """Fly until the vehicle rests at the reference, or has failed to."""
+        """Fly until the vehicle rests at the reference or has landed, or has failed to."""
         loop, task = self.start(settings), self.manoeuvre
         limit_s = allowed_s = loop.plant.settings.sim.duration_s
-        stage_s = min(0.4 * task.rest_s or limit_s / 2, limit_s)
+        stage_s = 0.4 * task.rest_s or 1.0
         ahead_s = min(task.begins_s + task.watch_s + task.rest_s + stage_s, limit_s)
         while True:
             try:
@@ -141,33 +148,44 @@ class Trial:
                 return Outcome(self, "lost control", reason, loop.plant.time + settings.dt)
             run = loop.recorder.recording()
             outcome = self.outcome(run, loop)
-            if not run.vehicle.weight and task.rest_s and _is_on_its_way(run, task.rest_s):
+            if task.rest_s and _is_on_its_way(run, task.rest_s, settings):
                 limit_s = min(loop.plant.time + allowed_s, LONGEST_S)
             ahead_s = min(stage_s, limit_s - loop.plant.time)
-            is_open = outcome.kind in ("misses", "restless") or not (outcome.kind or task.rest_s)
-            if not is_open or ahead_s < settings.dt:
+            if outcome.kind not in ("misses", "restless") or ahead_s < settings.dt:
                 return outcome
 
     def outcome(self, run: Recording, loop: Loop) -> Outcome:
         """Judge this flight as if it ended with `run`, which is what `loop` has recorded."""
-        plant = loop.plant.settings
+        plant, task = loop.plant.settings, self.manoeuvre
         verdict = judge(run, plant)
         troubles = {
             "lost control": verdict.lost_control,
             "fault": _faults(loop),
             "rings": verdict.ringing,
-            **_unrest(run, self.manoeuvre),
+            **(_unfinished(run, loop) if self.name == WHOLE else _unrest(run, task)),
         }
         kind = next((kind for kind, reason in troubles.items() if reason), "")
         duration_s, saturation = round(len(run.time) * plant.dt, 6), float(saturated(run).mean())
-        return Outcome(self, kind, troubles.get(kind, ""), duration_s, saturation)
+        early = run.time <= task.begins_s + task.rest_s
+        strain = rms(run.error[early]) * rms(run.x[early]) + 1e-12
+        return Outcome(self, kind, troubles.get(kind, ""), duration_s, saturation, strain)
 
 
-def _is_on_its_way(run: Recording, span_s: float) -> bool:
-    """Say whether the error shrank all through the last `span_s`, with a command at its limit."""
+def _unfinished(run: Recording, loop: Loop) -> dict[str, str]:
+    """Return what is missing from a flight from the ground to the ground."""
+    flight, highest = loop.controller.flight, run.tracked[:, 2].max()
+    if highest < run.reference[:, 2].max() / 2:
+        return {"misses": f"it takes off only to {highest:.2f} m"}
+    return {} if flight and flight.stage is Stage.IDLE else {"misses": "its landing does not end"}
+
+
+def _is_on_its_way(run: Recording, span_s: float, settings: Settings) -> bool:
+    """Say whether the error shrank all through the last `span_s`, as fast as a limit lets it."""
     last = run.time >= run.time[-1] - span_s
     errors = np.linalg.norm(run.error[last], axis=1)
-    return bool(saturated(run)[last].all() and (np.diff(errors) < 0).all())
+    if settings.mode == "position":
+        return bool(errors[0] - errors[-1] > span_s * settings.position.max_speed / 2)
+    return bool(not run.vehicle.weight and saturated(run)[last].all() and all(np.diff(errors) < 0))
 
 
 def _unrest(run: Recording, task: Manoeuvre) -> dict[str, str]:
@@ -175,10 +193,10 @@ def _unrest(run: Recording, task: Manoeuvre) -> dict[str, str]:
     if not task.rest_s:
         return {}
     last, vehicle = run.time >= run.time[-1] - task.rest_s, run.vehicle
-    travel = run.actuators[last] / (vehicle.u_max - vehicle.u_min) / math.sqrt(len(vehicle.names))
+    travel = run.commands[last] / (vehicle.u_max - vehicle.u_min) / math.sqrt(len(vehicle.names))
     motions = [
         ("the error", run.error[last], task.still, f" {run.unit}".rstrip()),
-        ("the actuators", 100 * travel, 100 * RESTING_TRAVEL, "% of their range"),
+        ("the commands", 100 * travel, 100 * RESTING_TRAVEL, "% of their range"),
     ]
     if vehicle.weight:
         motions.append(("the roll and pitch rates", run.x[last, :2], RESTING_RATE, " rad/s"))
@@ -194,10 +212,15 @@ def flights(settings: Settings, numbers: Iterable[int] = range(1, FLIGHTS + 1)) 
     """Return the flights with these numbers. Each depends on the settings and its number alone."""
     vehicle = build_vehicle(settings)
     tasks, found = manoeuvres(settings, vehicle), []
+    gentle = WHOLE if WHOLE in tasks else SMALL
+    later = gentle, UPSET, gentle, LARGE, REVERSALS
     for number in numbers:
-        at_random = list(tasks)[(number - 1) % len(tasks)], Corner()
-        name, corner = CORNERS[number - 1] if number <= len(CORNERS) else at_random
-        found.append(Trial(number, name, tasks[name], draw(settings, vehicle, corner, number)))
+        at_random = later[(number - len(PLAN) - 1) % len(later)], Place()
+        name, place = PLAN[number - 1] if number <= len(PLAN) else at_random
+        plant = draw(settings, vehicle, place, number)
+        if number > 1 and not plant.facts:  # this model lacks the fact, so fly something new
+            name, plant = gentle, draw(settings, vehicle, Place(), number)
+        found.append(Trial(number, name, tasks[name], plant))
     return found
 
 
@@ -210,17 +233,40 @@ def first_failure(settings: Settings, first: int = 1) -> Outcome | None:
 
 @dataclass(frozen=True)
 class Campaign:
-    """The outcomes, and whether the worst flight fails even with the stated constants."""
+    """The outcomes of `flights`, in their order."""
 
+    settings: Settings
     outcomes: tuple[Outcome, ...]
-    fails_as_stated: bool = False
 
-    @staticmethod
-    def flown(settings: Settings, planned: Iterable[Trial]) -> Campaign:
-        """Fly every flight."""
-        campaign = Campaign(tuple(flight.fly(settings) for flight in planned))
-        again = campaign.worst.kind and campaign.worst.flight.as_stated().fly(settings).kind
-        return replace(campaign, fails_as_stated=bool(again))
+    @cached_property
+    def fails_as_stated(self) -> bool:
+        """Whether the worst flight fails even on the vehicle that the config describes."""
+        stated = replace(self.worst.flight, plant=self.outcomes[0].flight.plant)
+        return bool(self.worst.kind and stated.fly(self.settings).kind)
+
+    @cached_property
+    def delay_borne_s(self) -> float:
+        """The most delay that can be added to the first flight before it fails."""
+        first, dt = self.outcomes[0].flight, self.settings.dt
+        values, longest_s = first.plant.values, SCHEMA["delay_s"].rule.high
+
+        def fails(ticks: int) -> bool:
+            delay_s = values.get("delay_s", 0.0) + ticks * dt
+            later = replace(first, plant=Draw(values | {"delay_s": delay_s}, ""))
+            return delay_s > longest_s or bool(later.fly(self.settings).kind)
+
+        return dt * (0, *DELAYS)[bisect_left(DELAYS, True, key=fails)]
+
+    @property
+    def matters_most(self) -> Outcome | None:
+        """Of the flights with one fact at the end of its interval, the one that differs most."""
+        stated, *others = self.outcomes[:5]
+        alike = [o for o in others if o.flight.name == LARGE and not stated.kind]
+        return max(
+            alike,
+            key=lambda o: (KINDS.index(o.kind), abs(math.log(o.strain / stated.strain))),
+            default=None,
+        )
 
     @property
     def passed(self) -> int:
@@ -243,6 +289,8 @@ class Campaign:
             "flown": len(self.outcomes),
             "passed": self.passed,
             "share_passed": self.passed / len(self.outcomes),
+            "delay_borne_s": None if self.worst.kind else round(self.delay_borne_s, 6),
+            "matters_most": self.matters_most and self.matters_most.flight.plant.facts[0],
             "worst": self.worst.as_dict() | {"command": self.command(source)},
             "flights": [outcome.as_dict() for outcome in self.outcomes],
         }
@@ -251,17 +299,16 @@ class Campaign:
         """Return the result for a person to read."""
         flown, worst = len(self.outcomes), self.worst
         lines = [f"Campaign: {self.passed} of {flown} flights passed ({self.passed / flown:.0%})"]
-        for name in (SMALL, LARGE, REVERSALS, UPSET):
+        for name in dict.fromkeys(outcome.flight.name for outcome in self.outcomes):
             kinds = [outcome.kind for outcome in self.outcomes if outcome.flight.name == name]
             failures = ", ".join(sorted(set(kinds) - {""}))
-            lines.append(f"  {name:12}{kinds.count('')} of {len(kinds)}  {failures}".rstrip())
+            lines.append(f"  {name:21}{kinds.count('')} of {len(kinds)}  {failures}".rstrip())
         result = worst.reason or f"it passed, after {worst.duration_s:.1f} s"
-        lines.append(f"  worst       {worst.flight}:")
-        lines += textwrap.wrap(result, 100, initial_indent=" " * 14, subsequent_indent=" " * 14)
-        return [*lines, f"  repeat it   {self.command(source)}"]
+        lines.append(f"  worst                {worst.flight}:")
+        lines += textwrap.wrap(result, 100, initial_indent=" " * 23, subsequent_indent=" " * 23)
+        return [*lines, f"  repeat it            {self.command(source)}"]
 
 
 def _faults(loop: Loop) -> str:
-    """A trial judges for itself how far the vehicle falls behind."""
     found = loop.faults.items()
-    return "; ".join(f"{name}: {text}" for name, text in found if Fault(name) not in ADVISORY)
+    return "; ".join(f"{name}: {text}" for name, text in found if Fault(name) not in EXPECTED)

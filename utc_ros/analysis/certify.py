@@ -21,7 +21,6 @@ from ..settings.values import value_of
 from ..simulation.report import for_json
 from . import advice
 from .campaign import FLIGHTS, Campaign, flights
-from .doubts import doubt
 from .draws import is_ideal
 from .gain import held_response, tuned_gain
 from .local import LONGEST_MARGIN_STEPS, MARGINAL, LocalLoop, Neutral
@@ -147,11 +146,26 @@ class Certificate:
         return {name: value_of(settings, name) for name in names}
 
     @property
+    def summary(self) -> str:
+        """The verdict in words: with the margins if it is certified, or else with what failed."""
+        if self.campaign and self.certified:
+            return (
+                f"STABLE{' in its outputs' * (not self.stable)}. {advice.on_margins(self.campaign)}"
+            )
+        if self.campaign and self.verdict == "fragile":
+            worst = self.campaign.worst
+            return (
+                f"NOT CERTIFIED. Do not fly this: it fails the {worst.flight.name} with "
+                f"{worst.flight.plant.words}, where {worst.reason}."
+            )
+        return _VERDICTS[self.verdict]
+
+    @property
     def advice(self) -> str:
         """What to do, unless the loop is stable."""
         if self.stable:
             return ""
-        if self.doubt:
+        if self.verdict == "doubtful":
             return self.doubt
         if self.verdict == "fragile" and self.campaign:
             return advice.for_campaign(self.campaign, self.settings, self.vehicle)
@@ -166,6 +180,7 @@ class Certificate:
             "verdict": self.verdict,
             "stable": self.stable,
             "certified": self.certified,
+            "summary": self.summary,
             "advice": self.advice or None,
             **dict.fromkeys(Proposition.__annotations__),
             **(for_json(vars(self.proposition)) if self.proposition else {}),
@@ -187,8 +202,7 @@ class Certificate:
 
     def as_text(self) -> str:
         """Return the certificate for a person to read."""
-        is_neutral = self.certified and not self.stable
-        lines = [_VERDICTS["neutral" if is_neutral else self.verdict]]
+        lines = textwrap.wrap(self.summary, 100, break_on_hyphens=False)
         lines += textwrap.wrap(self.advice, 100, break_on_hyphens=False)
         if self.campaign:
             lines += ["", *self.campaign.lines(self.source)]
@@ -197,7 +211,8 @@ class Certificate:
         if self.delay_margin_s is not None:
             is_capped = round(self.delay_margin_s / self.dt) == LONGEST_MARGIN_STEPS
             margin = f"{'at least ' * is_capped}{1e3 * self.delay_margin_s:.0f} ms"
-            lines.append(f"  delay margin     {margin} beyond delay_s")
+            unmeasured = ", while that goes unmeasured" * self.settings.calibrates
+            lines.append(f"  delay margin     {margin} beyond delay_s{unmeasured}")
         shown = [pole for pole in self.poles if pole.imag >= 0 and abs(pole) > 0.05]
         lines.append("  slowest poles    rad/s   damping")
         for s in np.log(np.array(shown[:8], dtype=complex)) / self.dt:
@@ -225,9 +240,7 @@ class Certificate:
 _VERDICTS = {
     "stable": "STABLE, under the assumptions below.",
     "marginal": "NOT CERTIFIED: a pole is on the unit circle, so some state never returns to trim.",
-    "neutral": "STABLE in its outputs, under the assumptions below.",
-    "fragile": "NOT CERTIFIED: it holds trim, but fails in flight. Do not fly this.",
-    "doubtful": "NOT CERTIFIED: it flies on the model, but may not behind a real autopilot.",
+    "doubtful": "NOT CERTIFIED: it flies on the model, but with too little margin for real air.",
     "unstable": "UNSTABLE. Do not fly this.",
 }
 
@@ -248,7 +261,8 @@ def certify(config: Settings | str | Path, fly: bool = False, count: int = FLIGH
         raise ValueError(f"a campaign needs at least {FLIGHTS} flights, got {count}")
     planned = flights(settings, range(1, count + 1))
     shown = tqdm(planned, "Flying", unit="flight", leave=False, disable=None)  # on a terminal
-    return replace(found, campaign=Campaign.flown(settings, shown), doubt=doubt(settings))
+    campaign = Campaign(settings, tuple(flight.fly(settings) for flight in shown))
+    return replace(found, campaign=campaign, doubt=advice.doubt(found.settings, found.poles))
 
 
 def _judge(tuning: Tuning, vehicle: Vehicle) -> Certificate:

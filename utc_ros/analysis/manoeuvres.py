@@ -11,17 +11,19 @@ from ..control.laws.defaults import POSE_JITTER, with_defaults
 from ..control.vehicle import Vehicle
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings
-from ..simulation.scenario import LEAD_IN_S
+from ..simulation.scenario import CLIMB_S, LEAD_IN_S
 from .local import measured_slopes
 
 SMALL, LARGE, REVERSALS, UPSET = "small step", "large step", "reversals", "upset"
+WHOLE = "take-off to landing"
 #: A reference is shrunk until holding it takes no more than this share of an actuator's room.
 HOLDING_SHARE = 0.5
 #: A multirotor is pushed by this share of its weight, and of its authority about each axis.
 GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
+HEIGHT = 1.2  # of a flight from the ground, in metres
 SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
 LONGEST_S = 0.5 / SLOWEST_HZ
-#: Every trial begins with these: at rest high in the air, whatever the file simulates.
+#: A trial begins with these, whatever the file simulates: at rest high in the air.
 CALM_START = {
     "ground.start": "air",
     "fence.min": [-math.inf] * 3,
@@ -49,6 +51,7 @@ class Manoeuvre(NamedTuple):
         near: How far from the reference it may rest, in the unit of the mode.
         still: The RMS of its motion about that place that still counts as rest.
         watch_s: It flies this much longer in any case, so that a slow instability can grow.
+        lands_at_s: When it is told to land.
     """
 
     values: dict[str, Any]
@@ -57,6 +60,7 @@ class Manoeuvre(NamedTuple):
     near: float = math.inf
     still: float = math.inf
     watch_s: float = 0.0
+    lands_at_s: float = math.inf
 
 
 def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
@@ -81,13 +85,14 @@ def manoeuvres(settings: Settings, vehicle: Vehicle) -> dict[str, Manoeuvre]:
 
     to_and_fro = {"reference.frequency_hz": 0.5 / pace_s, "sim.duration_s": LEAD_IN_S + 4 * pace_s}
     upset = {"reference.scenario": "recover"} | _upset(settings, vehicle, large)
-    small = flight(large / 5, LEAD_IN_S + travel_s / 5, {})
-    if settings.mode != "position":  # it must go at least half of the way
-        small = small._replace(near=min(near, size / 10))
-    return {
-        SMALL: small._replace(watch_s=7 * pace_s),
+    if settings.mode == "position":
+        gentle = {WHOLE: _whole_flight(settings, air, pace_s)}
+    else:  # it must go at least half of the way
+        small = flight(large / 5, LEAD_IN_S, {})
+        gentle = {SMALL: small._replace(near=min(near, size / 10), watch_s=7 * pace_s)}
+    return gentle | {
         LARGE: flight(large, LEAD_IN_S + travel_s, {}),
-        REVERSALS: flight(large, LEAD_IN_S, to_and_fro)._replace(rest_s=0.0),
+        REVERSALS: flight(large, LEAD_IN_S + 4 * pace_s, to_and_fro)._replace(rest_s=0.0),
         UPSET: flight(large, 0.0, upset),
     }
 
@@ -100,6 +105,16 @@ def scenario(name: str, amplitude: Any, frequency_hz: float, duration_s: float) 
         "reference.frequency_hz": frequency_hz,
         "sim.duration_s": duration_s,
     }
+
+
+def _whole_flight(settings: Settings, air: dict[str, Any], pace_s: float) -> Manoeuvre:
+    """From the ground and once round a square; then it is told to land."""
+    lap_s, side = 4 * pace_s, min(settings.position.max_speed / 5, 0.5)
+    flown_s = LEAD_IN_S + CLIMB_S + lap_s
+    limit_s = flown_s + HEIGHT / settings.ground.landing_speed + 10 * pace_s
+    values = air | scenario("sortie", [side, side, HEIGHT], 1 / lap_s, limit_s)
+    values |= {"sim.ground": True, "sim.initial_position": [0.0] * 3, "reference.announced": True}
+    return Manoeuvre(values | {"ground.start": "auto"}, flown_s, lands_at_s=flown_s)
 
 
 def _large_step(settings: Settings, vehicle: Vehicle) -> Array:
@@ -171,5 +186,5 @@ def _upset(settings: Settings, vehicle: Vehicle, large: Array) -> dict[str, Any]
         two_way = np.all((vehicle.u_min < vehicle.trim) & (vehicle.trim < vehicle.u_max))
         step = -large / 2 if two_way else large / 2
         return {"reference.scenario": "steps", "reference.amplitude": step.tolist()}
-    spin = np.minimum(0.4 * np.sqrt(vehicle.even_authority), 5.0) * [1, -0.7, 0.5]
-    return {"sim.initial_state": spin.tolist(), "sim.initial_attitude": [2.2, -0.4, 0.3]}
+    spin = np.minimum(0.45 * np.sqrt(vehicle.even_authority), 6.0) * [1, -0.7, 0.5]
+    return {"sim.initial_state": spin.tolist(), "sim.initial_attitude": [2.5, -0.4, 0.3]}

@@ -22,10 +22,9 @@ from ..core.utc import MAX_HORIZON
 from ..settings.schema import Settings
 from ..settings.values import SettingsError, is_stated, updated, value_of, without
 from ..simulation.loop import Loop
-from .advice import NEEDS_A_PLAN
+from .advice import NEEDS_A_PLAN, doubt, too_slow
 from .campaign import Trial, first_failure
-from .doubts import doubt, too_slow
-from .local import instability
+from .local import LocalLoop, instability
 from .trials import FAILED, cases, score
 
 POPULATION = 20
@@ -52,12 +51,14 @@ class Space(NamedTuple):
 
 
 def has_margin(settings: Settings) -> bool:
-    """Say whether the loop, in the configured mode, is stable with and without extra delay."""
+    """Say whether the loop, in the configured mode, is well damped, and stable with extra delay."""
     vehicle = build_vehicle(settings)
     tuning = build_tuning(settings, vehicle, vehicle.predictor("numpy"))
     untold = math.ceil(UNTOLD_DELAY_S * settings.rate_hz) if tuning.settings.plans else 0
     extra = max(settings.delay_steps, LEAST_MARGIN_STEPS, untold)
-    return not (instability(tuning, vehicle) or instability(tuning, vehicle, extra))
+    if instability(tuning, vehicle) or instability(tuning, vehicle, extra):
+        return False
+    return not doubt(tuning.settings, LocalLoop(tuning, vehicle).poles())
 
 
 def space_for(settings: Settings, vehicle: Vehicle) -> Space:
@@ -128,7 +129,7 @@ def _cost(
 ) -> float:
     try:
         candidate = updated(settings, space.at(point))
-        if doubt(candidate) or not has_margin(candidate):
+        if not has_margin(candidate):
             return 2 * FAILED
     except SettingsError:  # such as a horizon too short to reach an output
         return 2 * FAILED

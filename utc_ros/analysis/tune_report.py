@@ -17,8 +17,8 @@ from ..settings.schema import Settings
 from ..settings.values import updated, value_of
 from ..simulation.plots import new_figure
 from ..simulation.recording import Recording
+from .advice import too_slow
 from .certify import Certificate, certify
-from .doubts import doubt
 from .trials import FAILED, Score, cases, score
 
 
@@ -67,7 +67,7 @@ def finish(
 
 def about_the_old(settings: Settings) -> str:
     """Say whether the tuning that the search began with may be flown."""
-    if not doubt(settings) and certify(settings, fly=True).certified:  # flying would compile
+    if not too_slow(settings) and certify(settings, fly=True).certified:  # flying would compile
         return "The old tuning was better: it is certified, so keep it."
     return "The old tuning is not certified either; `utc certify` says why."
 

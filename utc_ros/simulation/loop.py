@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
+
 from ..control.controller import Controller
 from ..control.faults import Fault
 from ..control.runtime.stepped import Stepped
@@ -32,6 +35,8 @@ class Loop:
         self.supervisor = Stepped(
             self.controller, lambda: self.plant.time, self.plant.first_command
         )
+        #: When the controller is told to land.
+        self.lands_at_s = math.inf
 
     @property
     def faults(self) -> dict[str, str]:
@@ -43,6 +48,10 @@ class Loop:
         plant, time = self.plant, self.plant.time
         if plant.steps % self.scenario.period_steps == 0:
             self.supervisor.accept_window(self.scenario.tracks(time))
+        if time >= self.lands_at_s:
+            self.lands_at_s = math.inf
+            with suppress(ValueError):  # it is not flying
+                self.controller.land()
         command = self.supervisor.step(plant.measure())
         if Fault.BAD_STATE in self.supervisor.faults.counts:  # the plant's can only be too large
             raise OverflowError(f"the simulation diverged after {time:.2f} s")

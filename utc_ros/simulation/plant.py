@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from transforms3d.euler import euler2quat
 
-from ..control.geometry import Vec, heading, level, turned, unit
+from ..control.geometry import Vec, flat, inverse, rotate, turned, unit
 from ..control.state import State
 from ..control.vehicle import build_model, build_vehicle
 from ..core.model import Array, as_vector
@@ -17,6 +17,9 @@ from ..models.multirotor import FreeFlight
 from ..models.rate_loop import RateLoopFlight, Reshaper
 from ..settings.schema import Settings, Sim
 from ..settings.values import SettingsError
+
+#: A vehicle that touches down tilted settles with this time constant, and then stands level.
+SETTLING_S, NEARLY_LEVEL = 0.05, 0.01
 
 
 class Plant:
@@ -61,7 +64,7 @@ class Plant:
         self._attitude: Vec = euler2quat(*sim.initial_attitude).tolist()
         if vehicle.multirotor:
             x = np.concatenate([x, self._attitude, np.zeros(3), sim.initial_position])
-        self._state = self._predictor.at_rest(x, vehicle.trim)
+        self._state, self.steps = self._predictor.at_rest(x, vehicle.trim), 0
         #: The command that is in force until the first one comes.
         self.first_command = vehicle.u_min.clip(min=0) if self._stand() else vehicle.trim
         self._state[self._predictor.n :] = self.first_command[
@@ -71,7 +74,7 @@ class Plant:
         self._in_transit = deque([self.first_command] * self.settings.delay_steps)
         self._reshaper = Reshaper()
         self._random = np.random.default_rng(sim.seed)
-        self.steps, self._samples = 0, -1
+        self._samples = -1
         self._measured = self.truth()
 
     def disturb(self, sim: Sim) -> None:
@@ -123,7 +126,12 @@ class Plant:
         if not (self.vehicle.multirotor and self.settings.sim.ground and x[12] <= 0):
             return False
         self._reshaper = Reshaper()  # an autopilot holds its integrals at zero on the ground
-        x[:3], x[3:7], x[7:10], x[12] = 0.0, level(heading(x[3:7].tolist())), 0.0, 0.0
+        x[7:10], x[12], attitude = 0.0, 0.0, x[3:7].tolist()
+        upward = rotate(inverse(attitude), (0.0, 0.0, 1.0))
+        if upward[2] < math.cos(NEARLY_LEVEL) and self.steps:  # as a gyro would show it
+            x[:3] = np.array([-upward[1], upward[0], 0.0]) / SETTLING_S
+        else:
+            x[:3], x[3:7] = 0.0, flat(attitude)
         return True
 
     def truth(self) -> State:

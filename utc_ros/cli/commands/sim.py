@@ -45,6 +45,8 @@ def run(arguments: Namespace) -> int:
     require_writable(plant.sim.output_dir)
     print("Preparing the model; the first time, compiling it takes a minute or two.", flush=True)
     loop = Loop(settings, plant)
+    if flight:
+        loop.lands_at_s = flight.manoeuvre.lands_at_s
     stop, durations, failure = threading.Event(), array("d"), ""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
