@@ -5,9 +5,13 @@ from pathlib import Path
 import pytest
 
 from utc_ros import certify
+from utc_ros.control.faults import Fault
+from utc_ros.settings.schema import SOURCES
+from utc_ros.settings.stacks import SINKS
+from utc_ros.settings.values import SCHEMA
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -27,6 +31,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_parameters_that_a_page_names_exist(page):
+    groups = "|".join({name.split(".")[0] for name in SCHEMA if "." in name})
+    named = re.findall(rf"`((?:{groups})\.\w+)[`:]", page.read_text())
+    files = ".py", ".yaml", ".launch"
+    assert {name for name in named if not name.endswith(files)} <= set(SCHEMA)
+
+
+def test_the_node_page_names_every_fault_source_and_sink():
+    text = (ROOT / "docs" / "node.md").read_text()
+    names = {*(fault.value for fault in Fault), *SOURCES, *SINKS} - {"auto"}
+    assert [name for name in names if f"`{name}`" not in text] == []
 
 
 def test_the_python_pages_code_runs():
