@@ -119,7 +119,9 @@ def run_python(code, folder):
     ).stdout
 
 
-def test_editing_a_constant_in_a_users_model_is_not_hidden_by_the_cache(tmp_path):
+def test_an_edit_of_a_users_model_compiles_it_anew_and_only_that_shows_progress(
+    tmp_path, monkeypatch
+):
     source = """
 from utc_ros import Model
 RATE = {}
@@ -131,12 +133,17 @@ class Mine(Model):
 """
     code = """
 import numpy, mine, utc_ros
+from utc_ros.core.progress import watch_compiling
 x = numpy.zeros(1)
-utc_ros.Predictor(mine.Mine(1.0), backend="numba").advance(x, numpy.ones(1))
+with watch_compiling(print, parts=2):
+    utc_ros.Predictor(mine.Mine(1.0), backend="numba").advance(x, numpy.ones(1))
 print(x[0])"""
-    for rate in (2.0, 3.0):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    for rate, is_new in ((2.0, True), (3.0, True), (3.0, False)):
         (tmp_path / "mine.py").write_text(source.format(rate))
-        assert float(run_python(code, tmp_path)) == pytest.approx(rate)
+        *progress, result = run_python(code, tmp_path).splitlines()
+        assert float(result) == pytest.approx(rate)
+        assert progress[:1] == ["compiling for the first run: part 1 of 2, 0 s so far"] * is_new
 
 
 def test_without_numba_or_ros_the_controller_runs_on_numpy(tmp_path):

@@ -27,13 +27,15 @@ def parser() -> argparse.ArgumentParser:
 def main(argv: list[str] | None = None) -> int:
     """Run a subcommand. The status is 0 for success, 1 for a bad result and 2 for bad input."""
     one_blas_thread()
+    from ..core.progress import watch_compiling
     from ..settings.extras import numba_warning  # not before: it brings NumPy with it
 
     try:
         arguments = parser().parse_args(argv)
         if arguments.command != "install" and (warning := numba_warning()):
             print(f"utc: warning: {warning}", file=sys.stderr)
-        return arguments.run(arguments)
+        with watch_compiling(lambda line: print(f"  {line}", file=sys.stderr, flush=True)):
+            return arguments.run(arguments)
     except (ValueError, OSError) as error:
         print(f"utc: error: {error}", file=sys.stderr)
         return 2

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import marshal
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -13,10 +15,12 @@ from typing import Any
 
 import numba
 from numba import float64, int64, njit
+from numba.core import event
 
 from .. import workspace
 from ..model import Array, Model, add_product, add_squares, dot
 from ..predictor import Offsets
+from ..progress import note_compiling
 from . import repairs, rollout, roots, step
 from .linalg import OPTIONS, helper, inline
 
@@ -60,8 +64,8 @@ class Kernels:
         sizes |= {name.upper(): at for name, at in Offsets.of(n, m)._asdict().items()}
         digest = hashlib.sha256(_SOURCES + repr(sizes).encode())
         self._constants: dict[str, Any] = sizes | {
-            "dynamics": _translate(model.dynamics, digest),
-            "output": _translate(model.output, digest),
+            "dynamics": _translate(model.dynamics, digest, inline, {}),
+            "output": _translate(model.output, digest, inline, {}),
         }
         self._key = digest.hexdigest()[:20]
         signature = numba.void(_VECTOR, _VECTOR, _VECTOR)
@@ -85,7 +89,8 @@ class Kernels:
 def compile_function(function: Any, arguments: tuple[Any, ...]) -> Any:
     """Compile a function that creates no arrays, for arguments of the types of these."""
     digest = hashlib.sha256(_SOURCES)
-    translated = _translate(function, digest).py_func
+    # LLVM inlines what it calls. Numba would analyse each call's copy anew, for six times as long.
+    translated = _translate(function, digest, helper, {}).py_func
     signature = tuple(map(numba.typeof, arguments))
     return _entry(translated, lambda: translated.__globals__, digest.hexdigest()[:20], signature)
 
@@ -109,19 +114,43 @@ def _entry(template: Any, scope: Callable[[], dict[str, Any]], key: str, signatu
     if name not in _built:
         function = _copy(template, scope())
         function.__qualname__ = name
-        try:
-            _built[name] = njit(signature, cache=True, **OPTIONS)(function)
-        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-            _built[name] = njit(signature, **OPTIONS)(function)  # no usable cache folder
+        with event.install_listener("numba:compile", _Activity()), _no_collections():
+            try:
+                _built[name] = njit(signature, cache=True, **OPTIONS)(function)
+            except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+                _built[name] = njit(signature, **OPTIONS)(function)  # no usable cache folder
     return _built[name]
+
+
+class _Activity(event.Listener):
+    """Hears of each function that is compiled, and of none that the cache has."""
+
+    def on_start(self, _event: Any) -> None:
+        note_compiling(len(_built) + 1)
+
+    on_end = on_start
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """The compiler makes millions of objects, and the collector would walk them again and again."""
+    usual = gc.get_threshold()
+    gc.set_threshold(0)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _copy(function: Any, scope: dict[str, Any], closure: Any = None) -> FunctionType:
     return FunctionType(function.__code__, scope, None, function.__defaults__, closure)
 
 
-def _translate(function: Any, digest: Any) -> Any:
-    """Prepare a model function and those it calls, adding all that they read to `digest`."""
+def _translate(function: Any, digest: Any, jit: Any, done: dict[Any, Any]) -> Any:
+    """Prepare a model function and those it calls, adding all that they read to `digest`.
+
+    `done` keeps those that are prepared, so that each is compiled once, whoever calls it.
+    """
     function = getattr(function, "py_func", function)
     function = _IN_LOOPS.get(function, function)
     if not isinstance(function, FunctionType) or function.__closure__:
@@ -132,10 +161,12 @@ def _translate(function: Any, digest: Any) -> Any:
     for name in code.co_names:
         value = scope.get(name)
         if isinstance(getattr(value, "py_func", value), FunctionType):
-            scope[name] = _translate(value, digest)
+            scope[name] = _translate(value, digest, jit, done)
         elif isinstance(value, ModuleType):
             members = (vars(value).get(member) for member in code.co_names)
             digest.update(repr([x for x in members if isinstance(x, int | float | tuple)]).encode())
         else:
             digest.update(pickle.dumps(value))
-    return inline(_copy(function, scope))
+    if function not in done:
+        done[function] = jit(_copy(function, scope))
+    return done[function]
