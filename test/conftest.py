@@ -34,7 +34,7 @@ QUICK = {
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="run a subset in under two minutes")
+    parser.addoption("--quick", action="store_true", help="run a subset in under a minute")
     parser.addoption("--long", action="store_true", help="run the endurance tests at full size")
 
 

@@ -1,4 +1,4 @@
-"""The flight configs in closed loop. `pytest -s` prints the figures in docs/results.md."""
+"""The flight configs in closed loop. `pytest -s` prints their figures."""
 
 from pathlib import Path
 

@@ -1,6 +1,6 @@
 """Throws sequences of events at the loop that the node runs, on the MuJoCo plant and its ground.
 
-The seven rules of docs/code.md are checked at every tick. `--long` throws thirty times as many.
+The seven rules of CONTRIBUTING.md are checked at every tick. `--long` throws thirty times as many.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ from utc_ros.adapters.frames import from_body
 
 DT, NAN = 0.004, (math.nan,) * 3
 FENCE = np.array([[-3, -2, -1], [2, 2.5, 3]])
-#: As docs/ground.md states them, in seconds. The last two also get the time that the height takes.
+#: In seconds. The last two also get the time that the height takes.
 LIMITS = {"spooling up": 4, "taking off": 3, "touching down": 1.5}
 DESCENTS = {"landing": 120, "descending without position": 120}
 #: Each event is followed by one of these times. The short ones end within a brief stage.

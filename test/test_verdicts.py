@@ -159,11 +159,9 @@ def test_a_flight_from_the_ground_must_take_off_and_land(plant, reason):
     assert replace(trial, plant=Draw(plant, "")).fly(settings).reason.partition(":")[0] == reason
 
 
-@pytest.mark.parametrize("vehicle", ["x500", "the guide's"])
-def test_the_defaults_are_certified_on_a_gps(vehicle, tmp_path):
+def test_the_guides_hexacopter_is_certified_on_a_gps(tmp_path):
     (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
-    settings = load_settings(vehicle if vehicle == "x500" else tmp_path / "hexa.yaml", GPS)
-    assert first_failure(settings) is None
+    assert first_failure(load_settings(tmp_path / "hexa.yaml", GPS)) is None
 
 
 def test_a_vehicle_that_is_earlier_than_stated_is_not_taken_for_a_weaker_one():

@@ -1,1 +1,1 @@
-"""The flight controller. docs/code.md says which file decides what. No ROS."""
+"""The flight controller. CONTRIBUTING.md shows its parts. No ROS."""

@@ -269,7 +269,7 @@ class PositionLoop:
     )
     calm: float = param(
         derived(0.0),
-        "What the planner charges for roll and pitch rate. Higher rocks less, and yields more.",
+        "The planner's penalty on roll and pitch rate. Higher rocks less, and yields more.",
         "",
         0,
         10,

@@ -25,7 +25,8 @@ LEAST_UPRIGHT = 0.5
 #: least this each second. An error in the hover thrust can then only delay the descent.
 SHORTFALL, SHORTFALL_PER_S = 0.01, 0.003
 #: Near its take-off the ground is known to be near, so the thrust falls as fast as brings it down
-#: at this speed in m/s, from that distance or at least from this many metres.
+#: at this speed in m/s, from that distance or at least from this many metres. The true speed at
+#: touchdown can reach 2.5 m/s.
 IMPACT, LEAST_DROP = 1.5, 1.0
 #: It is down once it must be even with this share of extra thrust, or after this many seconds.
 HOVER_ERROR, LONGEST_BLIND_S = 0.1, 47.0

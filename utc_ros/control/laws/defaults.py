@@ -127,7 +127,8 @@ OPEN_FILTER = 3 / STATE_S
 SMOOTHING, SMOOTHING_HZ, SMOOTHED = {"actuators": 1.5, "rates": 0.15}, 250, np.array([1, 1, 20, 1])
 #: The planner turns no faster than this, in rad/s, which leaves gyros room for an upset.
 FASTEST_TURN = 20
-#: A loop that tight must learn an error in the inertia.
+#: A loop that tight must learn an error in the inertia, or it is unstable at 1.5 times the stated
+#: one. This allows factors of 0.45 to 2.2.
 INERTIA_ERROR = 0.3
 
 

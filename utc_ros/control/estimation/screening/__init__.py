@@ -1,1 +1,1 @@
-"""How much of each state can be believed? docs/state.md describes the checks."""
+"""How much of each state can be believed? docs/node.md has the faults."""

@@ -195,6 +195,7 @@ class Trail:
 class Latch:
     """Keeps a fault beyond its cause, and for longer at each relapse, so that it does not flap."""
 
+    #: In seconds: the first wait, the most that it doubles to, and how soon a return is a relapse.
     FIRST_S, LONGEST_S, RELAPSE_S = 1.0, 16.0, 30.0
 
     def __init__(self) -> None:

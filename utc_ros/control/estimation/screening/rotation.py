@@ -26,6 +26,7 @@ def _turn_between(attitude: Vec, other: Vec) -> Vec:
     return scale * x, scale * y, scale * HEADING_WEIGHT * z
 
 
+#: A step of 3 degrees, or a drift of 9. Healthy flights, on PX4 too, use under half of that drift.
 TURNING = Kinematics(turned, _turn_between, step=0.05, drift=0.15, memory_s=0.5, agility=15.0)
 
 

@@ -16,7 +16,8 @@ from .twist_frame import TwistFrameCheck
 RESTING_SPEED = 0.05
 #: What gusts may add to the acceleration, in m/s^2, and how much stronger the rotors may be.
 GUST, THRUST_ERROR = 0.6 * GRAVITY, 1.5
-#: The speed, in m/s, that may be gained beyond all that.
+#: The speed, in m/s, that may be gained beyond all that. Only gains count, as the ground, drag and
+#: a dead rotor all take speed away.
 SURPLUS = 3.0
 #: A step of the velocity that no rotors can cause: in m/s, and more for each second.
 SPIKE = 1.0, 50.0
@@ -37,6 +38,8 @@ def _way_between(position: Vec, other: Vec) -> Vec:
     return position[0] - other[0], position[1] - other[1], position[2] - other[2]
 
 
+#: In metres. Healthy flights use under half of this drift, but PX4's estimate nearly all of it just
+#: after it aligns.
 MOVING = Kinematics(_moved, _way_between, step=0.2, drift=1.2, memory_s=1.0, agility=5.0)
 
 
