@@ -31,10 +31,32 @@ def launch(rig, file, *arguments):
 
 @pytest.mark.parametrize("vehicle", ["quad", "admire"])
 def test_a_sil_launch_runs_to_its_end_and_settles(rig, vehicle):
-    process = launch(rig, f"{vehicle}_sil", "lockstep:=true", "duration:=5", "horizon:=15")
+    process = launch(
+        rig, f"{vehicle}_sil", "lockstep:=true", "duration:=5", "horizon:=15", "rate_hz:=125"
+    )
     assert process.popen.wait(200) == 0
-    assert "horizon 15" in process.output and "process has died" not in process.output
+    assert "125 Hz, horizon 15" in process.output and "process has died" not in process.output
+    assert process.output.endswith("Result: it went well.\n")
     assert float(re.search(r"last tenth: ([\d.]+)", process.output)[1]) < 0.01
+
+
+@pytest.mark.parametrize("file", ["quad_sil", "admire_sil", "fly", "controller", "px4", "mavros"])
+def test_a_misspelt_argument_is_refused_with_the_nearest(rig, file):
+    process = launch(rig, file, "dellay_s:=0.05")
+    assert process.popen.wait(60) == 1 and "process started" not in process.output
+    assert "'dellay_s'; the nearest valid one is 'delay_s'" in process.output
+
+
+def test_a_launch_that_loses_control_ends_on_the_verdict_with_status_1(rig):
+    process = launch(rig, "quad_sil", "lockstep:=true", "duration:=1", "sim.force:=[0,0,-40]")
+    assert process.popen.wait(200) == 1 and "process has died" not in process.output
+    assert process.output.splitlines()[-1].startswith("Result: it lost control")
+
+
+@pytest.mark.parametrize("file", ["quad_sil", "controller"])
+def test_a_node_that_cannot_start_gives_the_launch_status_1(rig, file):
+    process = launch(rig, file, "q_u:=[1,2]")
+    assert process.popen.wait(200) == 1 and "q_u needs 1 or 4 values" in process.output
 
 
 @pytest.mark.parametrize("vehicle", ["quad", "admire"])
@@ -80,6 +102,13 @@ def test_two_includes_under_pushed_namespaces_are_two_vehicles_on_one_domain(rig
     assert all(f"[{name}.utc_controller]" in process.output for name in ("left", "right"))
     assert len(set(re.findall(r"ROS_DOMAIN_ID=(\d+)", process.output))) == 1
     assert sorted(re.findall(r"position mode, (\S+) s", process.output)) == ["1.0", "3.0"]
+
+
+def test_an_include_takes_the_parameters_that_it_is_passed_and_no_others_from_above(rig):
+    (rig.folder / "two.launch.py").write_text(TWO % "include('admire', rate_hz='125')")
+    above = "model:=robot.urdf", "world:=empty", "lockstep:=true", "duration:=0.2"
+    process = rig.spawn(["ros2", "launch", "two.launch.py", *above])
+    assert process.popen.wait(200) == 0 and "model admire, rate mode, 125 Hz" in process.output
 
 
 def test_the_defaults_of_one_include_do_not_reach_the_next(rig):
@@ -129,8 +158,13 @@ def test_a_published_pose_is_flown_and_ctrl_c_saves_a_slow_run(rig, file):
 
 def test_the_controller_launches_alone(rig):
     process = launch(
-        rig, "controller", f"namespace:={rig.namespace}", "use_sim_time:=true", "mode:=rate"
+        rig,
+        "controller",
+        f"namespace:={rig.namespace}",
+        "use_sim_time:=true",
+        "mode:=rate",
+        "w0:=0.3",
     )
     rig.wait(lambda: rig.commands and rig.details(), rig.tick, 200)
-    assert rig.details()["mode"] == "rate"
+    assert rig.details()["mode"] == "rate" and rig.get("w0") == 0.3
     assert process.stop() == 0

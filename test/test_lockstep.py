@@ -108,7 +108,7 @@ def without_ros(settings, steps, reset_at):
         if step == reset_at:
             began = plant.time
             plant.reset()
-            supervisor.forget_source()
+            supervisor.start_afresh()
         if plant.steps % scenario.period_steps == 0:
             for name, track in scenario.tracks(plant.time).items():
                 later = replace(track, times=[began + time for time in track.times])

@@ -23,7 +23,7 @@ from rig import PATIENT
 
 from utc_ros.adapters.base import xyz
 from utc_ros.cli.processes import command_for
-from utc_ros.simulation.sketch import PLAN
+from utc_ros.simulation.sketch import FENCE, PLAN
 
 ARROW = 1.0, 0.13, 0.38
 #: Without a graphics card, drawing all the time would take every core. The page asks the browser
@@ -65,7 +65,8 @@ def test_a_user_flies_from_the_page_with_no_request_to_another_host(rig, page, c
     states = rig.collect(Odometry, "odom", 500)
     goals = rig.collect(PoseStamped, "reference/pose")
     where = "--namespace", rig.namespace, "--domain", os.environ["ROS_DOMAIN_ID"]
-    changes = (f"-p{change}" for change in (*PATIENT, "ground.takeoff_height:=0.6"))
+    fence = "fence.min:=[-2,-2,0]", "fence.max:=[9,2,3]"
+    changes = (f"-p{change}" for change in (*PATIENT, *fence, "ground.takeoff_height:=0.6"))
     process = rig.spawn([*command_for("utc"), "fly", *where, *changes])
     url = rig.wait(lambda: re.search(r"http://\S+", process.output), limit_s=180)[0]
     assert listening_on(urlsplit(url).port) == {"0100007F"}
@@ -105,9 +106,12 @@ def test_a_user_flies_from_the_page_with_no_request_to_another_host(rig, page, c
     sees("position.max_speed is now 0.4")
     assert rig.get("position.max_speed") == 0.4
     sees("flying, 0.6 m up")
+    sees("calibration: done")
+    assert not page.get_by_text(re.compile("Refused|taking off")).count()
 
     # The east arrow of the goal's handle is the rightmost thing of its colour.
     x, y = max(rig.wait(lambda: pixels(page, rig.folder / "hover.png", ARROW), look))
+    assert pixels(page, rig.folder / "hover.png", FENCE)
     page.mouse.move(x - 8, y)
     page.mouse.down()
     page.mouse.move(x + 170, y)
@@ -131,15 +135,23 @@ def test_a_user_flies_from_the_page_with_no_request_to_another_host(rig, page, c
     rig.wait(lambda: max(s.pose.pose.position.x for s in states) > goal[0] + 0.1, look)
     page.screenshot(path=rig.folder / "gust.png")
     sees("the gust is over")
+    assert rig.set("ground.landing_speed", 0.2).successful  # so that there is time to call it off
     assert not any(rig.get("sim.force", "quad_sim"))
     click("Land")
+    rig.wait(lambda: rig.details()["stage"] == "landing")
+    click("Hold")
+    sees("holding, ")
+    click("Land")
     sees("landing, ")
+    sees("idle, 0.0 m up")
+    assert "stale reference" not in process.output
     page.close()
 
     assert not errors
     hosts = {urlsplit(u).netloc for u in asked if not u.startswith(("blob:", "data:"))}
     assert hosts == {urlsplit(url).netloc}
     assert process.stop() == 0 and "Traceback" not in process.output
+    assert process.output.splitlines()[-1].startswith("Result: it ")
     log = np.genfromtxt(re.search("Log: +(.*)", process.output)[1], delimiter=",", names=True)
     assert log["z"][0] == 0 and np.isnan(log["reference_x"][0])
     assert np.nanmax(log["reference_x"]) == pytest.approx(goal[0])

@@ -174,6 +174,54 @@ def test_when_a_step_fails_the_cascade_takes_over_in_the_same_tick_until_the_nex
     assert bench.controller.settings.plans and not bench.controller.planning_failure
 
 
+def failed_plan(bench):
+    """Spoil the plan, and return the cause that is shown."""
+    bench.controller.tuning.planning.utc.covariance = np.full((24, 24), np.nan)
+    bench.tick(5)
+    return bench.supervisor.status().faults[Fault.PLANNING]
+
+
+def test_a_plan_that_fails_after_missed_ticks_blames_them_and_returns_once_the_rate_holds():
+    from test_supervisor import Bench
+
+    bench = Bench()
+    bench.tick(10)
+    for _ in range(8):
+        bench.now += 0.02
+        bench.tick()
+    assert failed_plan(bench).startswith("the computer was missing ticks")
+    bench.tick(700)
+    assert not bench.controller.settings.plans
+    bench.tick(60)
+    assert bench.controller.settings.plans and not bench.controller.planning_failure
+    assert failed_plan(bench).startswith("the cascade has taken over")
+    bench.tick(800)
+    assert not bench.controller.settings.plans
+
+
+def test_after_a_landing_the_planner_is_tried_again():
+    loop = Loop(load_settings("sortie", {"calibrate": False, "reference.scenario": "none"}))
+    controller = loop.controller
+
+    def until(stage):
+        while controller.order.stage.value != stage:
+            assert loop.plant.time < 30
+            loop.step()
+
+    until("idle")
+    controller.takeoff()
+    until("flying")
+    controller.tuning.planning.utc.covariance = np.full((24, 24), np.nan)
+    loop.run(0.1)
+    controller.land()
+    until("touching down")
+    assert controller.planning_failure
+    until("idle")
+    controller.takeoff()
+    until("flying")
+    assert controller.law.value == "planner" and not controller.faults
+
+
 def test_a_plan_that_rings_on_a_wrong_model_gives_way_to_the_cascade_which_settles():
     loop = Loop(quad(UNMEASURED), quad({"delay_s": 0.036, "sim.initial_state": 2}))
     loop.run(12)

@@ -11,12 +11,14 @@ import pytest
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rig import PATIENT
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
 from utc_ros import load_settings, simulate
+from utc_ros.adapters.markers import REFERENCE_TOPIC
 from utc_ros.cli.processes import command_for
 from utc_ros.simulation import sil
 
@@ -116,15 +118,23 @@ def test_two_vehicles_come_to_rest_side_by_side_in_their_own_namespaces(rig):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_ending_the_launcher_keeps_the_record_and_leaves_no_process(rig, number):
+def test_ending_the_launcher_keeps_the_record_of_a_stall_and_leaves_no_process(rig, number):
     process = start(rig, "admire", "--duration", "0")
-    rig.wait(lambda: process.output.count("s flown") > 1, limit_s=200)
+    rig.wait(lambda: "s flown" in process.output, limit_s=200)
+    children = Path(f"/proc/{process.popen.pid}/task/{process.popen.pid}/children").read_text()
+    controller = int(children.split()[1])
+    os.kill(controller, signal.SIGSTOP)
+    rig.spin(0.2)
+    os.kill(controller, signal.SIGCONT)
+    lines = process.output.count("s flown")
+    rig.wait(lambda: process.output.count("s flown") > lines + 1)
     status = process.stop(number)
     if number == signal.SIGKILL:
         rig.wait(lambda: not processes_naming(rig.folder))
     else:
         assert status == 0 and not processes_naming(rig.folder)
-    assert len(saved(process)[0]) > 50
+    log, summary = saved(process)
+    assert len(log) > 50 and "were missed in the worst second" in summary["overloaded"]
     assert "Traceback" not in process.output
 
 
@@ -132,6 +142,7 @@ def test_a_node_that_cannot_start_ends_the_run_with_its_reason(rig):
     process = start(rig, "quad", "-p", "q_u:=[1,2]")
     assert process.popen.wait(200) == 2
     assert "q_u needs 1 or 4 values" in process.output and not processes_naming(rig.folder)
+    assert process.output.endswith("Result: it failed, as utc_controller ended with status 2.\n")
 
 
 def test_a_simulator_alone_waits_for_a_command_flies_and_resets(rig):
@@ -148,6 +159,32 @@ def test_a_simulator_alone_waits_for_a_command_flies_and_resets(rig):
     assert rig.call(Trigger, "quad_sim/reset").success
     rig.wait(lambda: roll_rate() == 4)
     assert process.stop(signal.SIGTERM) == 0
+
+
+def test_after_a_reset_the_controller_starts_afresh_and_follows_no_jump(rig):
+    states, stepped = rig.collect(Odometry, "odom", 1), ("use_sim_time:=true", "ground.start:=air")
+    rig.start("quad_sim", *stepped)
+    controller = rig.start("utc_controller", *stepped)
+    followed = rig.collect(PoseStamped, REFERENCE_TOPIC, 1)
+
+    def tick():
+        rig.tick(lambda: None)
+
+    def height():
+        return states[-1].pose.pose.position.z if states else 5
+
+    def lowest():
+        """Fly the tumble until it climbs again."""
+        heights = [5.0]
+        rig.wait(lambda: height() < 4.9, tick, 180)
+        rig.wait(lambda: heights.append(height()) or height() > min(heights) + 0.1, tick)
+        return min(heights)
+
+    first = lowest()
+    assert rig.call(Trigger, "quad_sim/reset").success
+    rig.wait(lambda: height() > 4.95, tick)
+    assert lowest() > first - 0.5 and followed[-1].pose.position.z == pytest.approx(5, abs=0.1)
+    assert "estimator reset" not in controller.output
 
 
 def test_a_simulation_cannot_reach_a_real_vehicle(monkeypatch):

@@ -10,6 +10,7 @@ import yaml
 
 pytest.importorskip("rclpy", reason="rclpy is not installed")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
@@ -72,6 +73,15 @@ def test_without_a_file_or_numba_the_node_says_what_it_flies_and_how(rig, monkey
     rig.wait(lambda: rig.commands, rig.tick, 180)
     assert process.output.count("the default airframe, a 468 g quadcopter") == 1
     assert process.output.count("utc install fast") == 1
+
+
+def test_while_it_compiles_the_node_shows_how_far_it_is(rig, monkeypatch, compiled):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(rig.folder))
+    messages, process = rig.collect(DiagnosticArray, "/diagnostics"), rig.start("utc_controller")
+    name = f"{rig.namespace}/utc_controller: start-up"
+    shown = rig.wait(lambda: [s for m in messages for s in m.status if s.name == name])[0].message
+    assert re.fullmatch(r"compiling for the first run: part \d of 6, \d+ s so far", shown)
+    assert shown in process.output and not rig.statuses()
 
 
 def dump(rig):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -10,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+from ..simulation.result import Collector
 from ..simulation.sil import SAVING_S, Sil
 
 PR_SET_PDEATHSIG = 1
@@ -28,17 +30,18 @@ def command_for(executable: str) -> list[str]:
 
 
 def run_all(run: Sil) -> int:
-    """Run until one process ends or a signal comes, then stop the rest; return the worst status."""
+    """Run until one process ends or a signal comes, then stop the rest; return the status."""
     signals: list[int] = []  # not an Event, whose lock a handler could find taken
     children: list[subprocess.Popen[bytes]] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: signals.append(number))
+    collector = Collector()
     print(run.banner, flush=True)
     try:
         for name in run.executables + run.viewers:
             child = subprocess.Popen(
                 [*command_for(name), "--ros-args", *run.ros_arguments],
-                env=os.environ | run.environment,
+                env=os.environ | run.environment | collector.environment,
                 start_new_session=True,  # Ctrl-C reaches them through us, once they can take it
                 preexec_fn=end_with_parent,
             )
@@ -46,7 +49,6 @@ def run_all(run: Sil) -> int:
         while not signals and all(c.poll() is None for c in children[: len(run.executables)]):
             time.sleep(0.05)
     finally:
-        failed = [child for child in children if child.poll()]
         for child in children:
             child.terminate()
         for child in children:
@@ -55,11 +57,11 @@ def run_all(run: Sil) -> int:
             except subprocess.TimeoutExpired:
                 child.kill()
                 child.wait()
-    for name, child in zip(run.executables, children, strict=False):
-        if child in failed or child.returncode not in (0, -signal.SIGTERM):
-            print(f"utc: {name} ended with status {child.returncode}", file=sys.stderr)
-            return max(child.returncode, 1)
-    return 0
+    nodes = zip(run.executables, children, strict=False)
+    result = collector.result({name: child.returncode for name, child in nodes})
+    with contextlib.suppress(OSError):  # the terminal may be gone
+        print(result.line, flush=True)
+    return result.status
 
 
 def end_with_parent() -> None:

@@ -77,6 +77,8 @@ class Controller:
         is the autopilot's flag, if it has one.
         """
         estimate = self._estimate(time, state, landed)
+        if self.order.stage is Stage.IDLE:  # each flight starts on the planner
+            self.retry_planner()
         if self._calibration:
             self._recalibrate(self._calibration)
         settings = self.settings
@@ -159,6 +161,11 @@ class Controller:
         self._chosen, self._retuning, self._tuned_for = tuning, None, tuning.measured
         self.laws.retune(tuning, self.command)
 
+    def retry_planner(self) -> None:
+        """Go back to the planner, if the cascade has taken over from it."""
+        if self.laws.faults:
+            self.laws.retune(self._chosen, self.command)
+
     def adopt(self, told: Mapping[str, Any]) -> bool:
         """Start afresh with the `autopilot` values that it has itself, where none is stated.
 
@@ -238,7 +245,7 @@ class Controller:
 
     @property
     def planning_failure(self) -> str:
-        """Why the cascade flies in place of the planner, until the next tuning or fresh start."""
+        """Why the cascade flies in place of the planner, until it is tuned or tried again."""
         return self.laws.faults.get(Fault.PLANNING, "")
 
     @property

@@ -53,6 +53,16 @@ class Fault(Enum):
 GRAVE = {Fault.AUTOPILOT, Fault.DEAD_ROTOR, Fault.POSITION_LOST, Fault.TOO_SLOW}
 #: Faults that say what limits a flight, and not that control has gone wrong.
 ADVISORY = {Fault.FENCE, Fault.CANNOT_FOLLOW, Fault.THRUST}
+#: Faults that are inferred from how the vehicle answers, which late commands also change.
+INFERRED = {
+    Fault.PLANNING,
+    Fault.RINGING,
+    Fault.CALIBRATION,
+    Fault.CONTRADICTED,
+    Fault.TOO_SLOW,
+    Fault.TAKE_OFF,
+    Fault.DEAD_ROTOR,
+}
 
 
 class Faults:

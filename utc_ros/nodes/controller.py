@@ -10,13 +10,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from ..adapters import choose
-from ..adapters.base import Feed, NotYet, Outlet, set_time
+from ..adapters.base import Feed, NotYet, Outlet, seconds, set_time
 from ..adapters.frames import FrameNames
 from ..adapters.standard import from_joint_state
 from ..analysis.local import instability, require_no_less_stable
@@ -27,6 +28,7 @@ from ..control.runtime.status import Phase
 from ..control.runtime.supervisor import Supervisor
 from ..control.signals import Stage, at_once
 from ..core.model import Array
+from ..core.progress import watch_compiling
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
 from . import diagnostics, parameters
@@ -34,7 +36,10 @@ from .cpu_budget import fit_to_cpu
 from .display import Display
 from .inputs import ReferenceInputs
 from .links import LATCHED, RELIABLE, Links
-from .lockstep import Stepper
+from .lockstep import RESET_TOPIC, Stepper
+
+#: The functions that are compiled for any model, and for a multirotor with its planner.
+PARTS, MULTIROTOR_PARTS = 2, 6
 
 
 class ControllerNode(LifecycleNodeMixin, Links):
@@ -46,9 +51,13 @@ class ControllerNode(LifecycleNodeMixin, Links):
         settings, log = parameters.load(self, sources), self.get_logger()
         self.lockstep = settings.lockstep
         choose.require_state_for_mode(settings)
-        log.info("preparing the model; the first time, compiling it takes a minute or two")
+        self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
         self._worker = ThreadPoolExecutor(1, "calibration")
-        self.controller = Controller(settings, at_once if self.lockstep else self._worker.submit)
+        parts = MULTIROTOR_PARTS if settings.model == "quad" else PARTS
+        with watch_compiling(self._show_progress, parts):
+            self.controller = Controller(
+                settings, at_once if self.lockstep else self._worker.submit
+            )
         settings = fit_to_cpu(self.controller, settings, self.sim_time, log.warning)
         vehicle = self.controller.vehicle
         feeds = choose.state_feeds(settings, vehicle, lambda: self.supervisor.lift())
@@ -67,6 +76,10 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._frames = FrameNames(self.get_namespace(), lambda text: log.warning(text))
         self._display = Display(self, self.supervisor, self._frames, lambda: self._clock_pair()[1])
 
+        self._reset_at = 0.0  # the stamp of the simulator's last reset
+        if settings.command_sink == "joint_state" and not self.lockstep:
+            # Before the state, so that it is served first when both have come.
+            self.listen(Time, RESET_TOPIC, self._on_reset, RELIABLE)
         for feed in feeds:
             self.listen(feed.kind, feed.topic, partial(self._on_state, feed))
         if settings.shadow:
@@ -76,7 +89,6 @@ class ControllerNode(LifecycleNodeMixin, Links):
             self.offer("~/land", partial(self._request, self.controller.land, "landing"))
             self.offer("~/hold", partial(self._request, self.controller.hold, "holding"))
             self.offer("~/save_calibration", self._save_calibration, locked=False)
-        self._diagnostics = self.sender(DiagnosticArray, "/diagnostics", RELIABLE)
         self._stage = Outlet(self.create_publisher(String, "~/stage", LATCHED), String())
         if self.lockstep:
             self._stepper = Stepper(
@@ -167,6 +179,13 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._diagnostics.publish(message)
         self._published = time.monotonic(), gist
 
+    def _show_progress(self, line: str) -> None:
+        self.get_logger().info(line)
+        shown = diagnostics.starting(self.get_fully_qualified_name(), line)
+        message = DiagnosticArray(status=[shown])
+        set_time(message.header.stamp, self.time_source()()[1])
+        self._diagnostics.publish(message)
+
     def _tick(self) -> Array | None:
         if not self._active:
             return None
@@ -238,8 +257,14 @@ class ControllerNode(LifecycleNodeMixin, Links):
         self._display.hear(state)
         if state and self._stepper:
             self._stepper.on_state(state)
-        elif state:
+        elif (
+            state and not 0 < self._reset_at - state.time < self.controller.settings.state_timeout_s
+        ):
             self.supervisor.accept_state(state)
+
+    def _on_reset(self, message: Any) -> None:
+        self._reset_at = seconds(message)
+        self.supervisor.start_afresh()
 
     def _on_applied(self, message: Any) -> None:
         try:

@@ -12,6 +12,15 @@ from ..control.faults import GRAVE
 from ..control.runtime.status import Phase, Status
 
 FORMATS = {"hover throttle": ".3f", "state age s": ".4f"}
+#: Follows the node's name in that of the status which it sends until it is ready.
+STARTING = ": start-up"
+
+
+def starting(name: str, progress: str) -> Any:
+    """Return the message of a controller that is still being built."""
+    return DiagnosticStatus(
+        level=DiagnosticStatus.WARN, name=name + STARTING, message=progress, hardware_id="utc"
+    )
 
 
 def describe(

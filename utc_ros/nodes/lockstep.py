@@ -20,6 +20,8 @@ from ..core.model import Array
 from .links import Links
 
 STEP_TOPIC = "sim/step"
+#: In real time, a reset is announced here. In lockstep, a step with another start says so.
+RESET_TOPIC = "sim/reset"
 
 
 class Step(NamedTuple):
@@ -154,7 +156,7 @@ class Stepper:
         elif self._command is not None and self._is_active():
             self._send(self._command, self.time)
         if step.start != self._step.start:
-            self._supervisor.forget_source()
+            self._supervisor.start_afresh()
         self._step = step
         self.answer()
 

@@ -7,6 +7,7 @@ from array import array
 from typing import Any
 
 from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, TwistStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -26,17 +27,20 @@ from ..adapters.standard import (
     fill_odometry,
     from_joint_state,
 )
+from ..control.runtime.pace import WORST_KEY, Pace, missed_in
 from ..control.state import State
+from ..core.progress import watch_compiling
 from ..settings import files
 from ..settings.schema import Settings
 from ..settings.values import SCHEMA, SettingsError
 from ..simulation.plant import Plant
 from ..simulation.recording import Recorder, extend_within
 from ..simulation.report import Progress, Timing, finish_run, require_writable
+from ..simulation.result import RunResult
 from ..simulation.scenario import Scenario
 from . import parameters
-from .links import LATCHED, NEWEST, Links
-from .lockstep import STEP_TOPIC, Step
+from .links import LATCHED, NEWEST, RELIABLE, Links
+from .lockstep import RESET_TOPIC, STEP_TOPIC, Step
 
 #: The models of each built-in simulator, the default first. `utc_sim` takes any.
 MODELS = {"quad_sim": ("quad", "quad_paper"), "admire_sim": ("admire",)}
@@ -72,7 +76,8 @@ class SimulatorNode(Links):
             raise SettingsError(
                 f"{name} needs model {' or '.join(MODELS[name])}, got {settings.model}"
             )
-        self.lockstep, self.plant = settings.lockstep, Plant(settings)
+        with watch_compiling(lambda line: self.get_logger().info(line), parts=1):
+            self.lockstep, self.plant = settings.lockstep, Plant(settings)
         self._recorder: Recorder | None = None
         self._has_scenario = settings.reference.scenario != "none"
         if settings.sim.output_dir:
@@ -86,6 +91,8 @@ class SimulatorNode(Links):
         self._heard, self._intervals = time.monotonic(), array("d")
         self._failure, self._reset_due = "", False
         self._progress = Progress(settings.sim.duration_s)
+        self._pace, self._ticked = Pace(), 0.0
+        self._controller_missed = 0.0  # its `Pace.worst`
 
         if self.lockstep:  # first, so that whoever finds the other topics has found this one
             self._step_topic = self.sender(TimeReference, STEP_TOPIC)
@@ -116,6 +123,8 @@ class SimulatorNode(Links):
             self._begin((LOCKSTEP_START_S,) * 2)
             self._publish_step()
         else:
+            self._reset_topic = self.sender(Time, RESET_TOPIC)
+            self.listen(DiagnosticArray, "/diagnostics", self._on_diagnostics, RELIABLE, slow=True)
             self.every(settings.dt, self._tick)
 
     def housekeeping(self) -> None:
@@ -138,10 +147,9 @@ class SimulatorNode(Links):
             with self.lock:  # on a busy machine, the loop's thread may not have ended yet
                 timing = Timing.of("time between commands", self._intervals)
                 run = self._recorder.recording()
-            return finish_run(run, self.settings, self._sources, timing, self._failure)
-        if self._failure:
-            self.get_logger().error(self._failure)
-        return 1 if self._failure else 0
+            missed = max(self._pace.worst, self._controller_missed)
+            return finish_run(run, self.settings, self._sources, timing, self._failure, missed)
+        return RunResult(1, f"it failed: {self._failure}").deliver() if self._failure else 0
 
     def _fill_array(self, message: Any, state: State, stamp: float) -> None:
         fill_array(message, state.x, stamp if self.lockstep else None)
@@ -150,6 +158,12 @@ class SimulatorNode(Links):
         if self._recorder and self._start:
             age_s = self._now - seconds(message.header.stamp)
             self._recorder.add_followed(age_s, xyz(message.pose.position))
+
+    def _on_diagnostics(self, message: Any) -> None:
+        name = self.get_namespace().rstrip("/") + files.CONTROLLER
+        for pair in (pair for s in message.status if s.name == name for pair in s.values):
+            if pair.key == WORST_KEY and pair.value.isdecimal():
+                self._controller_missed = int(pair.value) / 100
 
     def _on_thrust(self, message: Any) -> None:
         self._thrust = message.data
@@ -189,12 +203,15 @@ class SimulatorNode(Links):
 
     def _tick(self) -> None:
         now, stamp = self._clock_pair()
+        gap, self._ticked = now - self._ticked, now
         if self._start is None:
             has_reference = self._started.get_subscription_count() or not self._has_scenario
             peers = has_reference and self.count_publishers(self._command_topic)
             if peers or not self.settings.sim.batch:
                 self._publish(self.plant.measure(), stamp)
             return
+        if self.plant.steps and (missed := missed_in(gap, self.settings.dt)):
+            self._pace.miss(now, missed * self.settings.dt)
         while self.plant.time + self.settings.dt <= now - self._start[0] and not self.done.is_set():
             self._advance()
         if (state := self.plant.measure()) is not self._sent:
@@ -246,7 +263,9 @@ class SimulatorNode(Links):
         if self.lockstep:
             self._begin((now, now))
         else:
-            self._start = None
+            self._start, message = None, Time()
+            set_time(message, self._clock_pair()[1])
+            self._reset_topic.publish(message)
 
     def _change(self, settings: Settings) -> None:
         with self.lock:

@@ -24,7 +24,7 @@ class Metrics:
         final_error: The same over the last tenth of the run.
         settling_s: Until the error stays within 2% of its peak; None if it does not.
         overshoot: For each axis, how far the error went past zero after its peak.
-        saturation: The part of the samples in which a command was at a limit.
+        saturation: The part of the samples in flight in which a command was at a limit.
         activity: Root mean square change of a command from one sample to the next.
     """
 
@@ -47,9 +47,15 @@ def saturated(run: Recording) -> Array:
     return np.asarray(at_limit.any(axis=1))
 
 
+def in_flight(run: Recording) -> Array:
+    """Return, for each sample, whether the vehicle was off the ground."""
+    return np.ones(len(run.time), bool) if run.grounded is None else np.logical_not(run.grounded)
+
+
 def measure(run: Recording) -> Metrics:
     """Score a recording."""
-    saturation = float(saturated(run).mean())
+    at_limit = saturated(run)[in_flight(run)]
+    saturation = float(at_limit.mean()) if len(at_limit) else 0.0
     activity = rms(np.diff(run.commands, axis=0)) / run.commands.shape[1] ** 0.5
     known = ~np.isnan(run.error).any(axis=1)
     if not known.any():

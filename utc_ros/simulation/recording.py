@@ -42,6 +42,7 @@ class Recording:
         commands: As the controller sent them.
         actuators: Where the actuators were.
         thrust: In newtons.
+        grounded: Whether it stood on the ground.
     """
 
     vehicle: Vehicle
@@ -57,6 +58,7 @@ class Recording:
     commands: Array
     actuators: Array
     thrust: Array | None
+    grounded: Array | None = None
 
 
 class Recorder:
@@ -134,6 +136,7 @@ class Recorder:
             commands,
             actuators,
             np.array([*map(vehicle.thrust, actuators.tolist())]) if vehicle.multirotor else None,
+            position[:, 2] <= 0 if vehicle.multirotor and self._plant.settings.sim.ground else None,
         )
 
 

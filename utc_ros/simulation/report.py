@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from ..control.runtime.pace import OVERLOADED
 from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings
 from ..settings.values import SettingsError
-from .metrics import Metrics, measure
+from .metrics import Metrics, in_flight, measure
 from .recording import Recording
-from .verdict import judge
+from .result import RunResult
+from .verdict import Verdict, judge
 
 LOG_VERSION = 1
 
@@ -78,21 +80,34 @@ def new_folder(parent: str | Path, name: str) -> Path:
 
 
 def finish_run(
-    run: Recording, settings: Settings, sections: list[Section], timing: Timing, failure: str = ""
+    run: Recording,
+    settings: Settings,
+    sections: list[Section],
+    timing: Timing,
+    failure: str = "",
+    missed: float = 0.0,
 ) -> int:
-    """Save the log first, then the rest, and print the summary; return the exit status."""
+    """Save the log first, then the rest, and print the summary; return the exit status.
+
+    `missed` is the share of ticks that a run in real time missed in its worst second.
+    """
     model = settings.model.rpartition(":")[2].lower()
     folder = new_folder(settings.sim.output_dir, f"{model}-{settings.reference.scenario}")
     write_csv(run, folder / "log.csv")
     (folder / "settings.yaml").write_text(to_yaml(sections), encoding="utf-8")
     metrics, duration = measure(run), len(run.time) * settings.dt
-    verdict = judge(run, settings)
+    verdict, overload = judge(run, settings), ""
+    if missed >= OVERLOADED:
+        overload = (
+            f"{missed:.0%} of the ticks at {settings.rate_hz:g} Hz were missed in the worst second"
+        )
     summary = {
         "format_version": LOG_VERSION,
         "duration_s": duration,
         "failure": failure or None,
         "lost_control": verdict.lost_control or None,
         "ringing": verdict.ringing or None,
+        "overloaded": overload or None,
         "unit": run.unit,
         **for_json(vars(metrics)),
         "timing": dataclasses.asdict(timing),
@@ -102,7 +117,12 @@ def finish_run(
 
     title = f"{model}: {settings.reference.scenario}, {settings.mode} mode, {duration:.1f} s"
     plot_run(run, title, folder / "plot.png")
-    troubles = {"FAILED": failure, "LOST CONTROL": verdict.lost_control, "RINGING": verdict.ringing}
+    troubles = {
+        "FAILED": failure,
+        "LOST CONTROL": verdict.lost_control,
+        "RINGING": verdict.ringing,
+        "OVERLOADED": overload,
+    }
     lines = [
         title,
         *(f"{label:13}{text}" for label, text in troubles.items() if text),
@@ -110,7 +130,7 @@ def finish_run(
     ]
     print("\n  ".join(lines))
     print(f"Log:  {folder / 'log.csv'}\nPlot: {folder / 'plot.png'}", flush=True)
-    return 1 if failure or verdict.lost_control else 0
+    return _result(run, verdict, failure, bool(overload)).deliver()
 
 
 def write_csv(run: Recording, path: Path) -> None:
@@ -144,6 +164,22 @@ def for_json(value: Any) -> Any:
     return value
 
 
+def _result(run: Recording, verdict: Verdict, failure: str, is_overloaded: bool) -> RunResult:
+    if failure:
+        words = f"it failed: {failure}"
+    elif verdict.lost_control:
+        words = f"it lost control: {verdict.lost_control}"
+    elif verdict.ringing:
+        words = f"it kept control, but rang: {verdict.ringing}"
+    else:
+        return RunResult(0, "it went well" if in_flight(run).any() else "it never took off")
+    if is_overloaded:
+        words += ". The likely cause: this computer could not keep the rate. Close other programs"
+        if not np.isnan(run.reference).any():  # nobody steers, so it need not be in real time
+            words += ", or run in lockstep"
+    return RunResult(int(bool(failure or verdict.lost_control)), words)
+
+
 def _summary(run: Recording, metrics: Metrics, timing: Timing) -> list[str]:
     settling = "not within 2%" if metrics.settling_s is None else f"{metrics.settling_s:.2f} s"
     overshoot = ", ".join(f"{a} {v:.3f}" for a, v in zip(run.axes, metrics.overshoot, strict=True))
@@ -154,9 +190,10 @@ def _summary(run: Recording, metrics: Metrics, timing: Timing) -> list[str]:
     ]
     if math.isnan(metrics.rms_error):
         tracking = ["error        not known, because no reference was recorded"]
+    saturation = f"{metrics.saturation:.1%} of ticks in flight"
     return [
         *tracking,
-        f"saturation   {metrics.saturation:.1%} of ticks",
+        f"saturation   {saturation if in_flight(run).any() else 'none, because it did not fly'}",
         f"loop timing  {timing.what}: median {timing.median_ms:.3f} ms, "
         f"99% {timing.p99_ms:.3f} ms, longest {timing.longest_ms:.3f} ms",
     ]

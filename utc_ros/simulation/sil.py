@@ -47,6 +47,7 @@ FLY = (
     "sim.duration_s:=0",
     "sim.keep_s:=600",
 )
+NO_SCENARIO = "There is no scenario: the references are yours to send"
 _reservations: list[socket.socket] = []
 
 
@@ -116,11 +117,12 @@ def describe(
     for assignment in assignments + fixed:
         arguments += ["-p", assignment]
     environment = isolated_environment(domain)
-    run = Sil((simulator, "utc_controller"), arguments, environment, lockstep=settings.lockstep)
+    advice = _overruled(assignments, fixed)
+    run = Sil((simulator, "utc_controller"), arguments, environment, (), advice, settings.lockstep)
     if settings.reference.scenario != "none":
         return replace(run, executables=(*run.executables, "utc_reference"))
     waits = ", and in lockstep each step waits for one" if settings.lockstep else ""
-    return replace(run, advice=f"There is no scenario: the references are yours to send{waits}.")
+    return replace(run, advice=f"{advice}{NO_SCENARIO}{waits}.")
 
 
 def describe_flight(
@@ -137,7 +139,7 @@ def describe_flight(
     east, north, _ = files.settings_for(sections, f"{prefix}/quad_sim").sim.initial_position
     start = f"sim.initial_position:=[{east},{north},0]"
     run = describe(config, namespace, [*FLY, start, *assignments], domain, batch=False)
-    advice = (
+    advice = run.advice.partition(NO_SCENARIO)[0] + (
         f"To take off:\n  ros2 service call {prefix}/utc_controller/takeoff std_srvs/srv/Trigger\n"
         "Ctrl-C ends the flight and saves it."
     )
@@ -168,6 +170,19 @@ def namespace_prefix(namespace: str) -> str:
     if not re.fullmatch(r"(/[A-Za-z_]\w*)*", prefix, re.ASCII):
         raise SettingsError(f"namespace must be letters, digits and underscores, got '{namespace}'")
     return prefix
+
+
+def _overruled(assignments: list[str], fixed: list[str]) -> str:
+    """Return a line for each assignment that a simulation does not follow."""
+    given, kept = (
+        {name: v for text in texts for name, v in files.read_assignment(text).values.items()}
+        for texts in (assignments, fixed)
+    )
+    return "".join(
+        f"{name} is ignored: a simulation sets it to {str(value).lower()}.\n"
+        for name, value in kept.items()
+        if given.get(name, value) != value
+    )
 
 
 def _reserve_domain() -> int:

@@ -16,11 +16,12 @@ from ...core.equations import CovarianceError, StepError
 from ...core.model import Array
 from ..controller import Controller, Reset
 from ..estimation.screening.intake import StateIntake
-from ..faults import Fault, Faults
+from ..faults import INFERRED, Fault, Faults
 from ..laws.tuning import Tuning
 from ..signals import ON_GROUND, Stage
-from ..state import CLOCK_STEP_S, EARLY_TICK, State
+from ..state import CLOCK_STEP_S, State
 from ..tracks import Track
+from .pace import WORST_KEY, Pace, missed_in
 from .status import Phase, Status
 
 #: Returns the loop's time, which should be steady, and the time that messages are stamped in.
@@ -29,6 +30,7 @@ Clock = Callable[[], tuple[float, float]]
 START_UP_S = 2.0  # without state, before that is a fault
 OTHER_CLOCK_S = 86400.0  # a stamp this far off counts from another epoch
 OVERRUN_TICKS = 3.5  # periods between two ticks; a timer's ordinary jitter stays below this
+OVERLOAD = "the computer was missing ticks, which is the likely cause"
 
 
 class Supervisor:
@@ -48,6 +50,8 @@ class Supervisor:
         self._ticked: float | None = None
         self._excused = False
         self.ticks = self.missed_ticks = 0
+        self._pace = Pace()  # while commands flow
+        self._by_overload: dict[Fault, bool] = {}  # whether each present fault began in one
         self._due: Reset | None = Reset.START  # before the next command
         self._applied = -math.inf, controller.vehicle.trim
         #: What the controller raised in the last tick, if it did.
@@ -88,7 +92,7 @@ class Supervisor:
             self.controller.references.clear()
             self._ticked, self._since = None, now
             self._intake.forget_stamps(with_state=True)
-            self.forget_source()
+            self._intake.forget_source()
             self._stop()
             self._due = Reset.START if self._due is Reset.START else Reset.REWIND
         elif abs(step) > CLOCK_STEP_S:
@@ -112,9 +116,12 @@ class Supervisor:
         believed = settings.trust_stamps and time < self.now + 2 * settings.dt
         return time if believed else self.now
 
-    def forget_source(self) -> None:
-        """Take the next state as it is, because a simulation has started again."""
+    def start_afresh(self) -> None:
+        """Take the next state as at start-up, because a simulation has started again."""
+        self._intake.forget_stamps(with_state=True)
         self._intake.forget_source()
+        self._since = self.read_clock()
+        self._stand_down(Phase.WAITING)
 
     def lift(self) -> float | None:
         """Return the commanded thrust over mass, or None unless our commands fly the vehicle."""
@@ -218,6 +225,7 @@ class Supervisor:
             predictor.description,
             self.faults.present(self.now),
             {"ticks": self.ticks, "missed ticks": self.missed_ticks}
+            | {WORST_KEY: round(100 * self._pace.worst)}
             | {f"times {fault.value}": count for fault, count in self.faults.counts.items()},
             controller.references.ignores_stream(self.now),
             controller.measured if settings.calibrates else None,
@@ -286,10 +294,19 @@ class Supervisor:
             controller.reset(Reset.RESUME)
             command = controller.update(now, state, applied, landed)
         found = controller.references.faults(now, settings) | controller.faults
-        for fault, cause in found.items():
-            self.report(fault, cause)
+        if found or self._by_overload:
+            self._report_found(found)
         self.phase = Phase.ACTIVE
         return command
+
+    def _report_found(self, found: dict[Fault, str]) -> None:
+        """The controller blames the vehicle. Only here is it known that the ticks were late."""
+        is_late, known = self._pace.was_overloaded(self.now), self._by_overload
+        self._by_overload = {f: known.get(f, is_late) for f in found if f in INFERRED}
+        for fault, cause in found.items():
+            self.report(fault, f"{OVERLOAD}; {cause}" if self._by_overload.get(fault) else cause)
+        if self._by_overload.get(Fault.PLANNING) and not is_late:
+            self.controller.retry_planner()
 
     def _would_guess(self, landed: bool | None) -> bool:
         """Say whether control would begin on a guessed hover throttle, perhaps on the ground."""
@@ -317,9 +334,15 @@ class Supervisor:
             self._ticked = self._since = now
         gap, self._ticked = now - self._ticked, now
         self.ticks += 1
-        self.missed_ticks += max(0, int(gap / dt + EARLY_TICK) - 1)
+        if missed := missed_in(gap, dt):
+            self.missed_ticks += missed
+            if self.is_flying:
+                self._pace.miss(now, missed * dt)
         if gap > 1 and not self._offset:
             self.report(Fault.CLOCK, f"simulated time stepped {gap:+.3g} s")
         elif gap > max(OVERRUN_TICKS * dt, self.controller.vehicle.level.harmless_gap_s):
-            self.report(Fault.OVERRUN, f"{gap * 1e3:.0f} ms between ticks of {dt * 1e3:.3g} ms")
+            why = "; the computer is not keeping the rate" * self._pace.was_overloaded(now)
+            self.report(
+                Fault.OVERRUN, f"{gap * 1e3:.0f} ms between ticks of {dt * 1e3:.3g} ms{why}"
+            )
         return gap > OVERRUN_TICKS * dt

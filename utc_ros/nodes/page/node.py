@@ -28,6 +28,7 @@ from ...control.signals import Stage
 from ...models.multirotor import GRAVITY
 from ...settings import files
 from ...settings.values import SettingsError
+from ..diagnostics import STARTING
 from ..links import NEWEST, RELIABLE, Links
 from ..parameters import Sources
 from .panel import Panel
@@ -47,7 +48,7 @@ OTHER_REFERENCES = (
 #: after which the reference, and the controller itself, are taken to be gone.
 GUST_S, CALL_S, NO_REFERENCE_S, NO_CONTROLLER_S = 1.0, 2.0, 0.5, 3.0
 FOLLOWING = {stage.value for stage in (Stage.SPOOLING, Stage.TAKING_OFF, Stage.FLYING)}
-SERVICES = "takeoff", "land", "save_calibration"
+SERVICES = "takeoff", "hold", "land", "save_calibration"
 #: How the keys of calibration on /diagnostics begin.
 MEASURED = "calibration", "measured"
 
@@ -66,6 +67,8 @@ class PageNode(Links):
         self._heading = 0.0
         self._reference: tuple[float, Any] = -math.inf, None  # each with the time that it came
         self._details: tuple[float, dict[str, str]] = -math.inf, {}
+        self._absence = "waiting for the controller"  # the status while there are no details
+        self._stage, self._holds = "", False
         self._goal: tuple[float, Any] | None = None
         self._wind: Vec = plant.sim.force  # that blows between gusts
         self._gust_ends: float | None = None
@@ -99,9 +102,13 @@ class PageNode(Links):
         """Call one of the controller's `SERVICES`."""
 
         def answered(response: Any) -> None:
-            if response.success and service != "save_calibration":
-                self._goal = None
-            self._panel.answer(response.success, response.message.partition(";")[0])
+            text = response.message.partition(";")[0]
+            if service == "save_calibration":
+                return self._panel.answer(response.success, text)
+            self._panel.show_refusal("" if response.success else text)
+            if response.success:
+                with self.lock:
+                    self._goal, self._holds = None, service == "hold"
 
         self._call(f"{CONTROLLER}/{service}", Trigger.Request(), answered)
 
@@ -144,11 +151,15 @@ class PageNode(Links):
         """Repeat the goal, end a gust, and bring the status up to date."""
         now = time.monotonic()
         details = self._details[1] if now - self._details[0] < NO_CONTROLLER_S else {}
-        stage = details.get("stage") or details.get("phase") or "waiting for the controller"
-        faults = [
-            f"{fault.value}: {details[fault.value]}" for fault in Fault if fault.value in details
-        ]
-        self._panel.show_status(f"{stage}, {round(self._place[2], 1) + 0:.1f} m up", faults)
+        stage = details.get("stage") or details.get("phase") or self._absence
+        faults = {fault: details[fault.value] for fault in Fault if fault.value in details}
+        height = f", {round(self._place[2], 1) + 0:.1f} m up" if details else ""
+        if stage != self._stage:
+            self._stage, self._holds = stage, self._holds and stage == Stage.FLYING.value
+            self._panel.show_refusal("")
+        self._holds = self._holds and not self._has_other_sender()
+        is_held = self._holds and stage == Stage.FLYING.value
+        self._panel.show_status(("holding" if is_held else stage) + height, faults)
         self._panel.show_calibration({k: v for k, v in details.items() if k.startswith(MEASURED)})
         if not self._has_read and self._callers[f"{CONTROLLER}/get_parameters"].service_is_ready():
             self._has_read = bool(details)  # by then, the parameters are declared
@@ -189,7 +200,7 @@ class PageNode(Links):
         yaw = heading(wxyz(reference.orientation)) if reference else self._heading
         markers.fill_pose(message, position, level(yaw))
         with self.lock:
-            self._goal = time.monotonic(), message
+            self._goal, self._holds = (time.monotonic(), message), False
             self._pose.publish(message)
 
     def _on_vehicle(self, message: Any) -> None:
@@ -209,6 +220,9 @@ class PageNode(Links):
         for status in message.status:
             if status.name == f"{self._prefix}/{CONTROLLER}":
                 self._details = time.monotonic(), {pair.key: pair.value for pair in status.values}
+                self._absence = "the controller is silent"
+            elif status.name == f"{self._prefix}/{CONTROLLER}{STARTING}":
+                self._absence = status.message
 
     def _get(self, name: str, use: Callable[[Any], None]) -> None:
         def answered(response: Any) -> None:

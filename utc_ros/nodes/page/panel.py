@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import viser
 
+from ...control.faults import ADVISORY, Fault
 from ...settings.values import SCHEMA
 
 if TYPE_CHECKING:
@@ -15,10 +16,10 @@ if TYPE_CHECKING:
 #: What can change in flight: the controller's parameters, and the simulator's `sim.*`.
 LIVE = sorted(name for name, entry in SCHEMA.items() if entry.rule.live)
 FIRST = "position.max_speed"
-GREY, RED = "#666", "#c92a2a"
+GREY, AMBER, RED = "#666", "#b35c00", "#c92a2a"
 HELP = (
     "Drag the arrows to move the goal; dragging it up also takes off. Green is the reference, "
-    "purple the plan and blue the flown path. The bars are the rotors' thrust."
+    "purple the plan, blue the flown path and orange the fence. The bars are the rotors' thrust."
 )
 
 
@@ -36,7 +37,9 @@ class Panel:
         gui.add_html(_paragraph(HELP, GREY))
         self._status = gui.add_html("")
         gui.add_button("Take off").on_click(lambda _: node.order("takeoff"))
+        gui.add_button("Hold").on_click(lambda _: node.order("hold"))
         gui.add_button("Land").on_click(lambda _: node.order("land"))
+        self._refusal = gui.add_html("")
         with gui.add_folder("Wind"):
             share = gui.add_slider("% of weight", 10, 150, 10, 60)
             towards = gui.add_slider("Degrees from east", -180, 180, 15, 0)
@@ -60,10 +63,17 @@ class Panel:
         """The name of the parameter on show."""
         return self._name.value
 
-    def show_status(self, text: str, faults: list[str]) -> None:
+    def show_status(self, text: str, faults: dict[Fault, str]) -> None:
         """Say what the vehicle is doing, and what is wrong."""
         self._status.content = _paragraph(text, "inherit", "bold")
-        self._faults.content = "".join(_paragraph(fault, RED) for fault in faults)
+        self._faults.content = "".join(
+            _paragraph(f"{fault.value}: {cause}", AMBER if fault in ADVISORY else RED)
+            for fault, cause in faults.items()
+        )
+
+    def show_refusal(self, reason: str) -> None:
+        """Say why the vehicle did not take off, hold or land; with no reason, say nothing."""
+        self._refusal.content = reason and _paragraph(f"Refused: {reason}", RED)
 
     def show_calibration(self, lines: dict[str, str]) -> None:
         """Show what the controller has measured."""
