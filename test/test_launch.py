@@ -92,9 +92,10 @@ def generate_launch_description():
 
 
 def test_two_includes_under_pushed_namespaces_are_two_vehicles_on_one_domain(rig):
+    calm = dict(change.split(":=") for change in PATIENT) | {"sim.initial_attitude": "[0, 0, 0]"}
     groups = (
-        f"GroupAction([PushRosNamespace('{name}'), include('quad', duration='{seconds}')])"
-        for name, seconds in (("left", 1), ("right", 3))
+        f"GroupAction([PushRosNamespace('{name}'), include('quad', duration='{end}', **{calm})])"
+        for name, end in (("left", 1), ("right", 3))
     )
     (rig.folder / "two.launch.py").write_text(TWO % ", ".join(groups))
     process = rig.spawn(["ros2", "launch", "two.launch.py"])
@@ -102,6 +103,7 @@ def test_two_includes_under_pushed_namespaces_are_two_vehicles_on_one_domain(rig
     assert all(f"[{name}.utc_controller]" in process.output for name in ("left", "right"))
     assert len(set(re.findall(r"ROS_DOMAIN_ID=(\d+)", process.output))) == 1
     assert sorted(re.findall(r"position mode, (\S+) s", process.output)) == ["1.0", "3.0"]
+    assert sorted(re.findall(r"Result: in /(\w+), it", process.output)) == ["left", "right"]
 
 
 def test_an_include_takes_the_parameters_that_it_is_passed_and_no_others_from_above(rig):

@@ -65,9 +65,16 @@ def finish(tmp_path, capsys, monkeypatch):
     return lambda changes, **more: finished(changes, tmp_path, capsys, **more)
 
 
-def test_a_good_run_says_so_last(finish):
-    status, output, summary = finish(AT_REST, missed=0.02)
-    assert status == 0 and output.endswith("Result: it went well.\n") and not summary["overloaded"]
+@pytest.mark.parametrize(
+    ("missed", "words"),
+    [
+        (0.02, "it went well"),
+        (0.4, "it kept control, though this computer could not keep the rate"),
+    ],
+)
+def test_a_run_that_keeps_control_says_so_last(finish, missed, words):
+    status, output, _ = finish(AT_REST, missed=missed)
+    assert status == 0 and output.endswith(f"Result: {words}.\n")
 
 
 def test_a_run_that_never_takes_off_says_so_and_has_no_saturation(finish):

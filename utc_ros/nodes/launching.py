@@ -157,7 +157,9 @@ def _simulation(
         statuses[name] = event.returncode
         if len(statuses) == len(run.executables):
             fleet.running -= 1
-            last = _conclude(context, collector.result(statuses))
+            status, words = collector.result(statuses)
+            where = "" if namespace == "/" else f"in {namespace}, "
+            last = _conclude(context, RunResult(status, where + words))
             return last if fleet.running or context.is_shutdown else [*last, EmitEvent(event=End())]
         if len(statuses) > 1 or context.is_shutdown:
             return []

@@ -171,8 +171,12 @@ def _result(run: Recording, verdict: Verdict, failure: str, is_overloaded: bool)
         words = f"it lost control: {verdict.lost_control}"
     elif verdict.ringing:
         words = f"it kept control, but rang: {verdict.ringing}"
+    elif not in_flight(run).any():
+        return RunResult(0, "it never took off")
+    elif is_overloaded:
+        return RunResult(0, "it kept control, though this computer could not keep the rate")
     else:
-        return RunResult(0, "it went well" if in_flight(run).any() else "it never took off")
+        return RunResult(0, "it went well")
     if is_overloaded:
         words += ". The likely cause: this computer could not keep the rate. Close other programs"
         if not np.isnan(run.reference).any():  # nobody steers, so it need not be in real time
