@@ -28,6 +28,8 @@ HOVER_SPEED = math.sqrt(MASS * GRAVITY / (4 * THRUST))
 HOVER = (HOVER_SPEED - IDLE) / (1 - IDLE)
 #: The angular acceleration for a unit of output in each row of `SIGNS`.
 EFFECTS = 4 * LEVERS * 2 * THRUST * HOVER_SPEED * (1 - IDLE) / INERTIA
+#: The rotors turn this often in hover, which a log at 50 Hz shows as a few Hz.
+HOVER_HZ = 102.0
 #: It stands on the ground for this long, idling.
 GROUND_S = 3.0
 
@@ -47,19 +49,26 @@ class Made:
     position: np.ndarray
 
 
-def fly(seconds: float = 30.0, sticks: tuple[float, ...] = (0.3, 0.3, 0.3)) -> Made:
-    """Fly square waves of roll, pitch and heading of these sizes, and of the climb rate."""
+def fly(
+    seconds: float = 30.0, sticks: tuple[float, ...] = (0.3, 0.3, 0.3), vibration: float = 0.0
+) -> Made:
+    """Fly square waves of roll, pitch and heading of these sizes, and of the climb rate.
+
+    `vibration` is the size, in rad/s, of each rotor's shaking in the gyro's roll and pitch.
+    """
     random, count = np.random.default_rng(0), round(seconds / STEP_S)
     rates, angles, velocity, position = np.zeros((4, 3))
     speeds, rows, sent = np.full(4, IDLE), [], [np.zeros(4)] * DELAY_STEPS
-    noise = random.normal(0, 0.02, (count, 3))
+    noise, phases = random.normal(0, 0.02, (count, 3)), np.arange(4.0)
     for step in range(count):
         time = step * STEP_S
         waves = np.sign(np.sin(np.array([3.1, 2.3, 1.7, 2.7]) * time))
         (sr, sp, sy), (cr, cp, cy) = np.sin(angles), np.cos(angles)
         down = np.array([cr * sp * cy + sr * sy, cr * sp * sy - sr * cy, cr * cp])
         setpoints = (waves[:3] * sticks - angles) * (5, 5, 2)
-        gyro, flying = rates + noise[step], time >= GROUND_S
+        phases += math.tau * HOVER_HZ * STEP_S * speeds / HOVER_SPEED
+        shaking = vibration * np.array([np.sin(phases).sum(), np.cos(phases).sum(), 0])
+        gyro, flying = rates + noise[step] + shaking, time >= GROUND_S
         torque = GAINS * (setpoints - gyro) / EFFECTS
         demands = flying * np.append(torque, HOVER + 0.08 * waves[3] + 0.04 * velocity[2])
         sent.append((demands[:3] @ SIGNS + demands[3]).clip(0, 1))
@@ -118,11 +127,13 @@ def write_ulog(
         zip(["x", "y", "z", "vx", "vy", "vz"], np.c_[made.position, made.velocity].T, strict=True)
     )
     attitude = np.roll(Rotation.from_euler("xyz", made.angles).as_quat(), 1, axis=1)
+    setpoints = dict(zip(("roll", "pitch", "yaw"), made.setpoints.T, strict=True))
+    thrust = np.outer(made.demands[:, 3], (0, 0, -1))
     topics = {
         "sensor_combined": (1, {"gyro_rad": made.rates, "accelerometer_m_s2": made.force}),
         "vehicle_attitude": (5, {"q": attitude}),
         "vehicle_local_position": (25, local | {"eph": 0.3 * ones, "evh": 0.1 * ones}),
-        "vehicle_rates_setpoint": (5, dict(zip(("roll", "pitch", "yaw"), made.setpoints.T))),  # noqa: B905
+        "vehicle_rates_setpoint": (5, setpoints | {"thrust_body": thrust}),
         "vehicle_land_detected": (250, {"landed": made.time < made.time[0] + GROUND_S}),
     }
     if old:
@@ -134,10 +145,7 @@ def write_ulog(
     else:
         topics["actuator_motors"] = motors_every, {"control": np.c_[made.outputs, np.nan * torque]}
         topics["vehicle_torque_setpoint"] = demands_every, {"xyz": torque}
-        topics["vehicle_thrust_setpoint"] = (
-            demands_every,
-            {"xyz": np.outer(made.demands[:, 3], (0, 0, -1))},
-        )
+        topics["vehicle_thrust_setpoint"] = demands_every, {"xyz": thrust}
     topics["filler"] = 1, {"data": np.c_[made.outputs, made.demands, made.rates]}
 
     def message(kind: str, body: bytes) -> bytes:

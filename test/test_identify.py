@@ -156,6 +156,52 @@ def test_motors_at_10_hz_are_rebuilt_from_the_mixers_demands(made, tmp_path, old
     assert_right(found, within=0.08)
 
 
+def test_vibration_that_aliases_into_commands_at_50_hz_does_not_shrink_the_motors(tmp_path):
+    shaken = known.fly(40, sticks=(0.1, 0.1, 0.3), vibration=0.5)
+    found = identify(known.write_ulog(tmp_path / "a.ulg", shaken, motors_every=25), known.MASS)
+    for axis, true in zip(("roll", "pitch"), known.EFFECTS, strict=False):
+        value, half_width = found.values[f"{axis}_effectiveness"]
+        assert abs(value - true) < min(half_width, 0.12 * true)
+    # Without the setpoints there is no instrument, and the same flight must give no motors.
+    blind = replace(shaken, setpoints=0 * shaken.setpoints)
+    log = known.write_ulog(tmp_path / "b.ulg", blind, motors_every=25)
+    assert "does not stand out" in why_no_motors(log, known.MASS)
+
+
+def test_motors_on_other_pins_leave_the_throttle_and_the_rate_loop(made, tmp_path):
+    log = known.write_ulog(tmp_path / "a.ulg", replace(made, outputs=0 * made.outputs), old=True)
+    found = identify(log, known.MASS)
+    assert "no motor outputs that follow its throttle" in found.notes[0]
+    assert found.values["hover_throttle"].value == pytest.approx(known.HOVER, abs=0.01)
+    assert "pitch_rate_lag" in found.values
+
+
+def test_a_frame_that_is_not_known_still_gives_the_rates_level(made, tmp_path):
+    found = identify(known.write_bin(tmp_path / "a.bin", made, {"FRAME_TYPE": 4}), known.MASS)
+    assert "airframe.inertia" not in found.parameters and "roll_rate_lag" in found.values
+
+
+def test_a_slow_log_from_the_bench_does_not_spoil_the_flight_beside_it(made, ulog, tmp_path):
+    bench = known.write_ulog(tmp_path / "a.ulg", part(made, slice(700)), motors_every=25)
+    assert_right(identify([bench, ulog], known.MASS))
+
+
+def test_the_thrusts_uncertainty_spans_a_sagging_battery(made, tmp_path):
+    sag = np.linspace(0.9, 1.1, len(made.time))[:, None]
+    sagging = replace(made, outputs=(sag * made.outputs).clip(0, 1))
+    found = identify(known.write_csv(tmp_path / "a.csv", sagging))
+    value, half_width = found.values["hover_throttle"]
+    assert value - half_width < 0.94 * known.HOVER and value + half_width > 1.08 * known.HOVER
+    assert 0.12 < found.settings.uncertainty.thrust < 0.25
+
+
+def test_an_autopilots_broken_estimate_is_named_and_not_taken_for_noise(made, tmp_path):
+    lost = replace(made, position=50 * made.position)
+    found = identify(known.write_ulog(tmp_path / "a.ulg", lost))
+    assert any("position and the velocity contradict" in note for note in found.notes)
+    assert found.settings.estimate.position_noise == 0.3
+
+
 def test_an_ardupilot_log_gives_a_config_for_the_rates_level(made, tmp_path):
     found = identify(known.write_bin(tmp_path / "00000042.BIN", made), known.MASS)
     assert_right(found, within=0.08)
@@ -232,6 +278,7 @@ def test_a_hover_gives_the_throttle_and_names_the_manoeuvres_that_it_lacks(tmp_p
     result = json.loads(capsys.readouterr().out)
     assert result["level"] == "rates" and "autopilot.rate_lag_s" not in result["parameters"]
     assert result["values"]["hover_throttle"]["value"] == pytest.approx(known.HOVER, abs=0.01)
+    assert result["parameters"]["uncertainty.rate_lag"] == 0.8
     assert "left and right" in result["notes"][0] and "forwards and back" in result["notes"][0]
 
 
@@ -331,7 +378,6 @@ def test_logs_of_two_vehicles_are_not_mixed(made, ulog, tmp_path):
         (known.write_ulog, {"changes": {"CA_ROTOR1_AX": 1.0}}, "do not point up"),
         (known.write_bin, {"firmware": "ArduPlane V4.5.7"}, "ArduPlane"),
         (known.write_bin, {"changes": {"FRAME_CLASS": 6}}, "FRAME_CLASS is 6"),
-        (known.write_bin, {"changes": {"FRAME_TYPE": 4}}, "--frame"),
     ],
 )
 def test_another_kind_of_vehicle_is_named(made, tmp_path, write, options, cause):

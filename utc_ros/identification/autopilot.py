@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from ..control.measured import Form
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
 from ..settings.schema import Autopilot
-from .flight import COARSE_S, FEWEST, LEAD, LEAD_S, STEP_S, WINDOW, WINDOW_S, Excerpts, Span
-from .intervals import WIDTHS, Value
+from .check import compare_rates
+from .flight import AXES, FEWEST, LEAD, STEP_S, WINDOW, WINDOW_S, Excerpts, Selection, Span, pieces
+from .intervals import Value, typical
 from .logs.record import FlightLog
+from .result import Part
 
 #: The band, in rad/s, in which a position loop uses the rate loop.
 BAND = (3.0, 16.0)
@@ -21,47 +24,71 @@ BAND = (3.0, 16.0)
 TWO_LAGS, MODEL_ERROR = Form(1.0, 0.0), 0.15
 #: The priors' half widths, as shares: of the default lag, and of a gain that is one by design.
 LAG_PRIOR, GAIN_PRIOR = 4.0, 0.1
-#: A fit that explains less than this share of the motion says nothing.
+#: A window whose fit explains less than this share of the motion says nothing.
 LEAST_EXPLAINED = 0.5
-#: The throttle is averaged over pieces of this many seconds, and known to this share at best.
-PIECE_S, THROTTLE_ERROR = 3.0, 0.03
+#: The throttle is averaged over pieces of this many seconds. One piece tells it to the first share,
+#: and any number to the second at best.
+PIECE_S, PIECE_ERROR, THROTTLE_ERROR = 3.0, 0.2, 0.03
+#: Rate loops trail by 20 to 180 ms, which is this share around the default.
+UNKNOWN_LAG = 0.8
+NO_RATE_LOOP = (
+    "The rate loop's lag is left for calibration to measure in flight. To fit it, log the rate "
+    "setpoints while you rock the vehicle sharply in roll and in pitch, about ten times each."
+)
 
 
-def hover_throttle(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> Value:
-    """Return the throttle that carries the weight. Its interval spans the battery's sag."""
+def model_autopilot(logs: Sequence[FlightLog], selection: Selection, motors: Part | None) -> Part:
+    """Return what `command_level: rates` needs. The motors' model tells the curve and the delay."""
+    exponent = motors.values["thrust_exponent"].value if motors else Autopilot.thrust_exponent
+    delay_s = motors.values["logged_delay"].value if motors else 0.0
+    throttle = _hover_throttle(logs, selection.airborne, exponent)
+    lags = _rate_lags(selection.fitted, delay_s) if selection.fitted else {}
+    roll, pitch, yaw = (lags.get(f"{axis}_rate_lag") for axis in AXES)
+    parameters: dict[str, Any] = {
+        "autopilot.hover_throttle": throttle.value,
+        "uncertainty.thrust": exponent * throttle.share,
+        "uncertainty.rate_lag": max(roll.share, pitch.share) if roll and pitch else UNKNOWN_LAG,
+    }
+    lags_s, apart = Autopilot.rate_lag_s, selection.held_out
+    if roll and pitch:
+        usual_s = lags_s[2] / lags_s[0] * max(roll.value, pitch.value)
+        lags_s = roll.value, pitch.value, yaw.value if yaw else usual_s
+        parameters["autopilot.rate_lag_s"] = lags_s
+    loop = Autopilot(lags_s, hover_throttle=throttle.value)
+    check = compare_rates(logs[apart.log[0]].name, apart, loop)
+    notes = [] if roll and pitch else [NO_RATE_LOOP]
+    return Part(lags | {"hover_throttle": throttle}, parameters, check, notes)
+
+
+def _hover_throttle(logs: Sequence[FlightLog], airborne: Sequence[Span], exponent: float) -> Value:
+    """Return the throttle that carries the weight, where thrust goes with this power of it."""
     found = []
-    for span in airborne:
-        log, edges = logs[span.log], np.arange(span.start, span.end, PIECE_S)
-        assert log.outputs and log.force
-        for start in edges[edges < span.end - PIECE_S / 2]:
-            grid = np.arange(start, min(start + PIECE_S, span.end), COARSE_S)
-            throttle = (log.throttle or log.outputs).joined(grid).mean()
-            lift = log.force.joined(grid)[:, 2].mean() / GRAVITY
-            found.append(throttle / max(lift, 0.1) ** (1 / Autopilot.thrust_exponent))
-    low, middle, high = np.percentile(found, [2.5, 50, 97.5]).tolist()
-    return Value(middle, max(high - middle, middle - low, THROTTLE_ERROR * middle))
+    for log, grid in pieces(logs, airborne, PIECE_S):
+        assert log.throttle and log.force
+        lift = log.force.joined(grid)[:, 2].mean() / GRAVITY
+        thrust = (log.throttle.joined(grid).clip(min=0) ** exponent).mean()
+        found.append((thrust / max(lift, 0.1)) ** (1 / exponent))
+    throttle = typical(found)
+    return throttle.widened(throttle.value * max(THROTTLE_ERROR, PIECE_ERROR / len(found)))
 
 
-def fit_rate_loop(flight: Excerpts, delay_s: float) -> list[Value | None]:
-    """Return each axis's `rate_lag_s` beyond the delay, or None where the log cannot tell."""
-    found: list[Value | None] = []
+def _rate_lags(flight: Excerpts, delay_s: float) -> dict[str, Value]:
+    """Return `rate_lag_s` beyond the delay, by name, for each axis that the log can tell."""
+    found = {}
     for i, usual_s in enumerate(Autopilot.rate_lag_s):
         signals = np.array([flight.rate_setpoints[:, i], flight.rates[:, i]])
         windows = (signals[:, at - LEAD : at + WINDOW] for at in flight.starts[flight.lively[:, i]])
         fits = [_fit(each, delay_s, usual_s) for each in windows if np.isfinite(each).all()]
         lags = [fit.lags[0].value for fit in fits if fit.explained[0] > LEAST_EXPLAINED]
-        if len(lags) < max(FEWEST, len(fits) / 2):
-            found.append(None)
-            continue
-        lag_s = float(np.median(lags))
-        scatter = WIDTHS * np.std(lags) * np.sqrt(WINDOW_S / len(lags))  # the windows overlap
-        found.append(Value(lag_s, float(scatter)).widened(MODEL_ERROR * lag_s))
+        if len(lags) >= max(FEWEST, len(fits) / 2):
+            lag = typical(lags, overlap=WINDOW_S)
+            found[f"{AXES[i]}_rate_lag"] = lag.widened(MODEL_ERROR * lag.value)
     return found
 
 
 def _fit(signals: Array, delay_s: float, usual_s: float) -> response.Response:
     logged = STEP_S * np.arange(LEAD + WINDOW)
-    edges = np.arange(0, LEAD_S + WINDOW_S + response.STEP_S / 2, response.STEP_S)
+    edges = np.arange(0, STEP_S * len(logged) + response.STEP_S / 2, response.STEP_S)
     asked, answered = (
         np.diff(np.interp(edges - late_s, logged, values)) / response.STEP_S
         for late_s, values in zip((delay_s, 0.0), signals, strict=True)

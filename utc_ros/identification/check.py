@@ -8,14 +8,16 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from ..core.model import Array
-from ..models.multirotor import GRAVITY, Airframe
-from ..settings.schema import Autopilot
+from ..models.multirotor import GRAVITY
+from ..settings.schema import Autopilot, Settings
 from .flight import LEAD, STEP_S, Excerpts
 from .logs.record import Series
 from .rotors import lagged
 
-#: Both sides are smoothed above this, in Hz, or the gyro's noise would hide them.
-SMOOTHED_HZ = 5.0
+#: The turning is compared in this band, in Hz. The air acts below it, and there is noise above it.
+BAND_HZ = 0.7, 5.0
+#: The times, in seconds after a setpoint, at which the motors may answer it.
+ANSWER_S = np.linspace(0, 0.25, 6)
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class Check:
         log: The file's name.
         time: By its clock.
         measured: By the gyro and the accelerometer.
-        modelled: From the motor commands, with steady torques such as the wind's taken out; or from
-            the rate setpoints and the throttle. NaN where the log has nothing to model it from.
+        modelled: From the motor commands, or from the rate setpoints and the throttle. NaN where
+            the log has nothing to model it from.
         turning: The unit of the first three columns.
     """
 
@@ -44,34 +46,47 @@ class Check:
         return np.nan_to_num(1 - left / (self.measured.var(axis=0) + 1e-12)).clip(min=0).tolist()
 
 
-def compare(
-    log: str, flight: Excerpts, speeds: Array, airframe: Airframe, lag_s: float, delay_s: float
-) -> Check:
-    """Run the model on `speeds`, which are the flight's commands."""
+def compare(log: str, flight: Excerpts, speeds: Array, settings: Settings) -> Check:
+    """Run the model on `speeds`, which are the flight's commands.
+
+    Where that predicts better, only their part that follows the rate setpoints is used. The rest
+    is aliased vibration that the rotors never got, or answers gusts that the model does not know.
+    """
+    airframe = settings.airframe
     time, rates, inertia = flight.time, flight.rates, np.array(airframe.inertia)
-    late = Series(time, speeds).joined(time - delay_s)
-    wrench = lagged(late, lag_s) ** 2 @ airframe.mixer().T
+    late = Series(time, speeds).joined(time - settings.delay_s)
+    wrench = lagged(late, settings.actuators.lag_s[0]) ** 2 @ airframe.mixer().T
     wrench[:, :3] -= np.cross(rates, rates * inertia)
     sides = (
         np.c_[np.gradient(rates, STEP_S, axis=0), flight.force[:, 2]],
         wrench / [*inertia, airframe.mass],
     )
-    measured, modelled = map(_smoothed, sides)
-    modelled[:, :3] += (measured - modelled)[:, :3].mean(axis=0)
+    measured, modelled = map(_banded, sides)
+    setpoints = Series(time, np.nan_to_num(flight.rate_setpoints))
+    asked = np.array([_banded(setpoints.joined(time - late_s)) for late_s in ANSWER_S])
+    for axis, seen in enumerate(measured.T[:3]):
+        whole, basis = modelled[:, axis], asked[:, :, axis].T
+        following = basis @ np.linalg.lstsq(basis, whole, rcond=None)[0]
+        if (seen - following).var() < (seen - whole).var():
+            modelled[:, axis] = following
     return Check(log, time[LEAD:], measured, modelled)
 
 
 def compare_rates(log: str, flight: Excerpts, autopilot: Autopilot) -> Check:
     """Run the rate loop's two lags on the flight's setpoints, and the thrust on its throttle."""
-    throttle = flight.throttle if np.isfinite(flight.throttle).all() else flight.outputs
-    share = throttle.mean(axis=1).clip(min=0) / autopilot.hover_throttle
+    share = flight.throttle.clip(min=0) / autopilot.hover_throttle
     halves, rates = np.divide(autopilot.rate_lag_s, 2), flight.rate_setpoints.T
     columns = [lagged(lagged(c[:, None], h), h) for c, h in zip(rates, halves, strict=True)]
-    columns.append(lagged(GRAVITY * share[:, None] ** autopilot.thrust_exponent, halves.min()))
-    measured = _smoothed(np.c_[flight.rates, flight.force[:, 2]])
-    return Check(log, flight.time[LEAD:], measured, _smoothed(np.hstack(columns)), "rad/s")
+    columns.append(lagged(GRAVITY * share**autopilot.thrust_exponent, halves.min()))
+    measured = _banded(np.c_[flight.rates, flight.force[:, 2]])
+    return Check(log, flight.time[LEAD:], measured, _banded(np.hstack(columns)), "rad/s")
 
 
-def _smoothed(rows: Array) -> Array:
-    smooth = butter(2, SMOOTHED_HZ, fs=1 / STEP_S, output="sos")
-    return sosfiltfilt(smooth, rows, axis=0, padtype="even")[LEAD:]
+def _banded(rows: Array) -> Array:
+    slow, smooth = (
+        sosfiltfilt(
+            butter(2, hz, fs=1 / STEP_S, output="sos"), rows, axis=0, padtype="even", padlen=LEAD
+        )
+        for hz in BAND_HZ
+    )
+    return (smooth - slow * (np.arange(rows.shape[1]) < 3))[LEAD:]

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..models.multirotor import GRAVITY
-from ..settings.schema import FORMAT_VERSION, Autopilot
+from ..settings.schema import FORMAT_VERSION
 from ..settings.values import SCHEMA
 from .constants import Constants
-from .drag import Drag
-from .intervals import Value
+from .flight import AXES
 from .layouts import Layout
 from .logs.record import FlightLog
 
@@ -38,63 +37,40 @@ def airframe(
     found: Constants, log: FlightLog, layout: Layout, mass: float, arm: float
 ) -> dict[str, Any]:
     """Return the body, the rotors and the map to the autopilot's outputs."""
-    top, curve = full_speed(log), found.curve
-    thrust = found.thrust_to_weight.value * mass * GRAVITY / (len(layout.x) * top**2)
-    least = max(curve.idle, min(LEAST_SPEED, 0.4 * found.thrust_to_weight.value**-0.5))
+    top, curve, fitted = full_speed(log), found.curve, found.values
+    thrust_to_weight = fitted["thrust_to_weight"].value
+    thrust = thrust_to_weight * mass * GRAVITY / (len(layout.x) * top**2)
+    least = max(curve.idle, min(LEAST_SPEED, 0.4 * thrust_to_weight**-0.5))
     values = {
         "airframe.mass": mass,
-        "airframe.inertia": [moment.value for moment in found.inertia],
+        "airframe.inertia": [fitted[name].value for name in ("ixx", "iyy", "izz")],
         "airframe.rotor_x": arm * (layout.x - found.centre[0]),
         "airframe.rotor_y": arm * (layout.y - found.centre[1]),
         "airframe.rotor_yaw": layout.yaw,
         "airframe.thrust_coefficient": thrust,
-        "airframe.torque_coefficient": thrust * found.twist.value,
+        "airframe.torque_coefficient": thrust * fitted["torque_over_thrust"].value,
         "airframe.rotor_inertia": 0.0,
         "actuators.min": log.speeds[0] if log.speeds else round(top * least, 1),
         "actuators.max": top,
-        "actuators.lag_s": found.lag.value,
-        "uncertainty.effectiveness": [effect.share for effect in found.effectiveness],
+        "actuators.lag_s": fitted["lag"].value,
+        "uncertainty.effectiveness": [fitted[f"{axis}_effectiveness"].share for axis in AXES],
         "uncertainty.thrust": found.thrust_share,
-        "uncertainty.lag": found.lag.share,
+        "uncertainty.lag": fitted["lag"].share,
     }
     if log.speeds:
         return values
     return values | {
+        "autopilot.thrust_exponent": fitted["thrust_exponent"].value,
         "px4.at_min": round(top * curve.idle, 1),
         "px4.at_max": top,
         "px4.thrust_model_factor": round(curve.factor, 3),
     }
 
 
-def air(drag: Drag | None, mass: float) -> dict[str, Any]:
-    """Return the drag."""
-    if not drag:
-        return {}
-    return {
-        "airframe.drag": mass * drag.linear,
-        "airframe.rotor_drag": mass * drag.rotor,
-        "airframe.body_drag": mass * drag.body,
-        "uncertainty.drag": drag.level.share,
-    }
-
-
-def rates_level(throttle: Value, trails: Sequence[Value | None]) -> dict[str, Any]:
-    """Return what `command_level: rates` needs."""
-    values: dict[str, Any] = {"autopilot.hover_throttle": throttle.value}
-    roll, pitch, yaw = trails
-    if roll and pitch:
-        usual = Autopilot.rate_lag_s[2] / Autopilot.rate_lag_s[0] * max(roll.value, pitch.value)
-        values["autopilot.rate_lag_s"] = roll.value, pitch.value, yaw.value if yaw else usual
-        values["uncertainty.rate_lag"] = max(roll.share, pitch.share)
-    return values
-
-
-def assembled(log: FlightLog, delay: Value | None, fitted: Mapping[str, Any]) -> dict[str, Any]:
+def assembled(log: FlightLog, fitted: Mapping[str, Any]) -> dict[str, Any]:
     """Return a whole config. What was fitted is rounded, and kept within what the schema allows."""
-    numbers = {"delay_s": delay.value, "uncertainty.delay_s": delay.half_width} if delay else {}
-    numbers |= fitted
     values: dict[str, Any] = {"format_version": FORMAT_VERSION, "model": "quad", "mode": "position"}
-    values |= {name: _tidy(name, value) for name, value in numbers.items()} | {**log.stack.settings}
+    values |= {name: _tidy(name, value) for name, value in fitted.items()} | {**log.stack.settings}
     state_rate_hz = min(values.get("estimate.rate_hz", 100.0), values.get("rate_hz", 250.0))
     sensors = {
         "sim.state_rate_hz": state_rate_hz,

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -24,21 +22,11 @@ PRIOR_DEVIATIONS, WIND = (1.0, 1.0, 0.05, 0.5, 0.5, 0.5, 0.2), 4.0
 MODEL_ERROR = 0.15
 
 
-class Drag(NamedTuple):
-    """The coefficients of `Airframe` over the mass, and what they come to in level flight.
+def fit_drag(flight: Excerpts, lift: Array, mass: float) -> tuple[Value, dict[str, float]] | None:
+    """Return the force over the airspeed that is usual for the log, and the config's parameters.
 
-    `level` is the deceleration over the airspeed at `airspeed`, which is usual for the log.
+    `lift` is the rotors' thrust over the mass. The result is None if the log cannot tell.
     """
-
-    linear: float
-    rotor: float
-    body: float
-    level: Value
-    airspeed: float
-
-
-def fit_drag(flight: Excerpts, lift: Array) -> Drag | None:
-    """Fit it, given the rotors' thrust over the mass; or return None if the log cannot tell."""
     size = round(PIECE_S / STEP_S)
     known = np.c_[flight.attitude, flight.velocity, flight.force, lift, flight.log][flight.inside]
     pieces = known.reshape(-1, size, known.shape[1])
@@ -76,6 +64,7 @@ def fit_drag(flight: Excerpts, lift: Array) -> Drag | None:
     groups = np.repeat(groups_of(len(log), round(4 / PIECE_S)), 3)
     errors = scatter(found.jac[: len(groups)], found.fun[: len(groups)], groups, prior)
     usual = float(np.linalg.norm(airspeed(p), axis=1).mean())
-    level = Solution(p, errors).value(lambda p: p[0] + p[1] + p[2] * usual)
-    linear, rotor, body = p[:3].round(4).tolist()
-    return Drag(linear, rotor, body, level.widened(MODEL_ERROR * level.value), usual)
+    level = Solution(p, errors).value(lambda p: mass * (p[0] + p[1] + p[2] * usual))
+    level = level.widened(MODEL_ERROR * level.value)
+    names = "airframe.drag", "airframe.rotor_drag", "airframe.body_drag", "uncertainty.drag"
+    return level, dict(zip(names, [*mass * p[:3].round(4), level.share], strict=True))

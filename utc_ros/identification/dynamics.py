@@ -23,7 +23,7 @@ from .spectra import HZ, S, Spectrum, plain, tapered
 #: The searched parameters. The lag is held as its logarithm.
 LAG, SKEW, POWER, DELAY, IDLE, FACTOR = range(SEARCHED := 6)
 #: Each axis has a row of linear parameters. These are the places of those that are used further.
-EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, CAUSES = 0, 1, 4, 5, 6, 10
+EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, SPIN_UP, CAUSES = 0, 1, 4, 5, 6, 7, 10
 #: The thrust's row has its timing where the others have their first other axis.
 TIMING = OTHER_AXIS
 THRUST = 3
@@ -80,6 +80,8 @@ class Problem:
         self._lift = plain(flight, flight.force[:, 2:])[0]
         self._mean_lift = flight.force[self._inside, 2].mean()
         self._mean_climb = body[self._inside, 2].mean()
+        #: By setpoint, window and bin; zero where the log has none.
+        self.instruments = tapered(plain(flight, flight.rate_setpoints))
         self._motors = lru_cache(8)(self._run_motors)
         # An axis that was hardly moved gets what the other manoeuvres show of it.
         lively = flight.lively | (flight.lively.sum(axis=0) < FEWEST)

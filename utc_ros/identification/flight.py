@@ -15,8 +15,8 @@ from ..core.model import Array
 from ..models.multirotor import GRAVITY
 from .logs.record import FlightLog, Mask, Refusal, Series
 
-#: The steps at which a whole log is searched, and at which its chosen parts are fitted.
-COARSE_S, STEP_S = 0.05, 0.005
+#: The steps at which a whole log is searched, its pieces are measured, and its windows are fitted.
+COARSE_S, FINE_S, STEP_S = 0.05, 0.02, 0.005
 #: A window's length, the time from one to the next, and the time before it in which the model's
 #: motors catch up with the real ones.
 WINDOW_S, HOP_S, LEAD_S = 3, 1, 1
@@ -25,7 +25,10 @@ WINDOW, LEAD = round(WINDOW_S / STEP_S), round(LEAD_S / STEP_S)
 LIVELY = 0.12
 #: The fewest and the most such windows that are fitted for each axis.
 FEWEST, MOST = 6, 60
-ALL_LIVELY = np.ones((1, 3), bool)
+#: The accelerometer is averaged over this many samples at least, against vibration.
+AVERAGED = 24
+#: A signal that is logged more slowly than this shows too little of the quick motion.
+LEAST_RATE_HZ = 19.0
 AXES = ("roll", "pitch", "yaw")
 MANOEUVRES = {
     "roll": "rock it sharply left and right, by 15 degrees or more, about ten times",
@@ -41,7 +44,7 @@ class Excerpts:
     Attributes:
         log: The number of each row's log.
         time: By that log's clock.
-        outputs: See `FlightLog`, as for the next six.
+        outputs: See `FlightLog`, as for the next six. The throttle, if a log has none.
         starts: The first row of each window.
         lively: For each window, whether it is a manoeuvre in roll, in pitch and in yaw.
     """
@@ -118,11 +121,11 @@ def select(logs: Sequence[FlightLog]) -> Selection:
     flown = sum(span.end - span.start for span in airborne)
     where, motion = np.array(rows)[:, :2], np.array(rows)[:, 2:]
     check = _to_hold_out(where, motion)
-    free, held_out = ~_overlapping(where, check), _resampled(logs, where[[check]], ALL_LIVELY)
+    free = ~_overlapping(where, check)
+    held_out = _resampled(logs, where[[check]], np.ones((1, 3), bool))
     if len(rows) < FEWEST + 2 * WINDOW_S:
-        return Selection(
-            airborne, None, held_out, f"Only {flown:.0f} s of flight were found. {longer}"
-        )
+        advice = f"Only {flown:.0f} s of flight were found. {longer}"
+        return Selection(airborne, None, held_out, advice)
     # Where it barely moves, the commands only answer noise and gusts, and mislead the fit.
     enough = np.maximum(0.25 * np.percentile(motion[free], 95, axis=0), LIVELY)
     ranks = (-motion * free[:, None]).argsort(axis=0).argsort(axis=0)
@@ -138,6 +141,15 @@ def select(logs: Sequence[FlightLog]) -> Selection:
     return Selection(airborne, _resampled(logs, where[chosen], lively[chosen, :3]), held_out, "")
 
 
+def pieces(
+    logs: Sequence[FlightLog], airborne: Sequence[Span], seconds: float
+) -> Iterator[tuple[FlightLog, Array]]:
+    """Yield the log and the times of up to `MOST` pieces, spread over the time in the air."""
+    starts = [(s.log, t) for s in airborne for t in np.arange(s.start, s.end - seconds, seconds)]
+    for log, start in starts[:: len(starts) // MOST + 1]:
+        yield logs[log], start + np.arange(0, seconds, FINE_S)
+
+
 def _runs(mask: Mask) -> list[slice]:
     edges = np.flatnonzero(np.diff(np.r_[0, mask, 0]))
     return [slice(*pair) for pair in edges.reshape(-1, 2)]
@@ -145,7 +157,7 @@ def _runs(mask: Mask) -> list[slice]:
 
 def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
     """Yield the times of each stretch of flight, and the three rates and the lift at them."""
-    assert log.rates and log.outputs and log.force
+    assert log.rates and log.throttle and log.force
     logged, grids = log.rates.time, []
     for run in _runs(np.diff(logged) < 1.0):  # a damaged stamp can be years away
         if logged[run.stop] - logged[run.start] > LEAD_S + WINDOW_S:
@@ -153,7 +165,8 @@ def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
     if not grids:
         return
     time = np.concatenate(grids)
-    rates, outputs, force = (_with_breaks(s, grids) for s in (log.rates, log.outputs, log.force))
+    needed = log.rates, log.outputs or log.throttle, log.force
+    rates, outputs, force = (_with_breaks(series, grids) for series in needed)
     possible = np.isfinite(np.c_[rates, outputs, force]).all(axis=1)
     if log.flying:
         latest = (np.searchsorted(log.flying.time, time, "right") - 1).clip(min=0)
@@ -161,10 +174,11 @@ def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
     rates, outputs, force = map(np.nan_to_num, (rates, outputs, force))
 
     # In the air, the accelerometer reads what the motors give. On the ground it reads gravity.
-    given = _smooth((outputs.clip(min=0) ** 1.5).mean(axis=1))
-    felt = _smooth(force[:, 2])
+    size = round(max(0.5, AVERAGED / log.force.rate_hz) / COARSE_S) + 1
+    signals = (outputs.clip(min=0) ** 1.5).mean(axis=1), force[:, 2], np.linalg.norm(rates, axis=1)
+    given, felt, turning = uniform_filter1d(signals, size)
     possible &= given > 0.005
-    weights = np.minimum(_smooth(np.linalg.norm(rates, axis=1)), 0.3) ** 2 + 1e-9
+    weights = np.minimum(turning, 0.3) ** 2 + 1e-9
     upright = possible & (felt > GRAVITY / 2)
     if not upright.any():
         return
@@ -172,7 +186,8 @@ def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
     shares = np.cumsum(weights[upright][ratios.argsort()])
     expected = given * np.sort(ratios)[np.searchsorted(shares, shares[-1] / 2)]
     agrees = abs(felt - expected) < 0.2 * GRAVITY + 0.25 * felt
-    struck = np.linalg.norm(force - np.outer(felt, [0, 0, 1]), axis=1) > 2 * GRAVITY + felt / 2
+    jolts = np.linalg.norm(force - np.outer(felt, [0, 0, 1]), axis=1)
+    struck = jolts > np.maximum(2 * GRAVITY + felt / 2, 4 * np.median(jolts[upright]))
     grounded = binary_dilation(~agrees | struck, iterations=round(0.5 / COARSE_S))
     for run in _runs(possible & ~grounded):
         if (run.stop - run.start) * COARSE_S > LEAD_S + WINDOW_S:
@@ -185,10 +200,6 @@ def _with_breaks(series: Series, grids: list[Array]) -> Array:
     for part in parts:
         part[-1] = np.nan
     return np.concatenate(parts)
-
-
-def _smooth(values: Array) -> Array:
-    return uniform_filter1d(values, round(0.5 / COARSE_S) + 1)
 
 
 def _overlapping(where: Array, index: int) -> Mask:
@@ -222,22 +233,25 @@ def _resampled(logs: Sequence[FlightLog], where: Array, lively: Mask) -> Excerpt
         for span, grid in zip(spans, grids, strict=True):
             series = getattr(logs[span.log], name)
             part = series.at(grid) if series else np.full((len(grid), width), np.nan)
-            if required:  # a dropout can be too short for the search to have met it
+            if required and series:  # a dropout can be too short for the search to have met it
                 known = np.isfinite(part[:, 0])
                 part = Series(grid[known], part[known]).joined(grid)
             parts.append(part)
         return np.concatenate(parts)
 
+    throttle = column("throttle", required=True)
     return Excerpts(
         np.repeat([span.log for span in spans], [len(grid) for grid in grids]),
         np.concatenate(grids),
-        column("outputs", required=True).clip(0, 1),
+        column("outputs", required=True).clip(0, 1)
+        if all(log.outputs for log in logs)
+        else throttle,
         column("rates", required=True),
         column("force", required=True),
         column("attitude", 4),
         column("velocity"),
         column("rate_setpoints"),
-        column("throttle", 1),
+        throttle,
         np.array(starts),
         lively,
     )

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
+from scipy.stats import median_abs_deviation
 
 from ..control.measured import Value as Value
 from ..core.model import Array
@@ -29,6 +30,19 @@ class Solution:
         centre, step = function(self.parameters), 1e-4
         moved = [function(self.parameters + step * error) - centre for error in self.errors]
         return Value(float(centre), float(np.linalg.norm(moved)) / step)
+
+
+def typical(samples: Sequence[float] | Array, overlap: float = 1.0) -> Value:
+    """Return the median of samples in order of time, of which `overlap` share each moment.
+
+    The interval adds how far the two halves differ, which spans a drift such as a battery's.
+    """
+    middle, count = float(np.median(samples)), len(samples)
+    if count < 2:
+        return Value(middle, 0.0)
+    early, late = map(np.median, np.array_split(samples, 2))
+    deviation = median_abs_deviation(samples, scale="normal") * np.sqrt(np.pi / 2 * overlap / count)
+    return Value(middle, float(np.hypot(stdtrit(count - 1, 0.975) * deviation, late - early)))
 
 
 def groups_of(count: int, least_size: int) -> NDArray[np.int_]:

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..settings.files import Section, to_yaml
 from ..settings.schema import Settings
@@ -37,6 +37,16 @@ UNITS = {
     "position_noise": "m",
 }
 CHECKED = (*AXES, "thrust")
+
+
+class Part(NamedTuple):
+    """What the model of the autopilot, or that of the motors, adds to an `Identification`."""
+
+    values: dict[str, Value]
+    parameters: dict[str, Any]
+    check: Check
+    notes: list[str]
+    layout: str = ""
 
 
 @dataclass(frozen=True)

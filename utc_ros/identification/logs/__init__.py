@@ -31,7 +31,7 @@ def read_log(path: Path, progress: Progress, layout: Layout | None = None) -> Fl
         raise LogError(f"cannot read {path}: {error.strerror}") from None
     except ValueError as error:
         raise LogError(f"{path}: {error}") from None
-    for what, series in (("motor outputs", log.outputs), ("body rates", log.rates)):
+    for what, series in (("motor outputs or throttle", log.throttle), ("body rates", log.rates)):
         if not series:
             raise Refusal(f"{log.name} holds no {what}. If the vehicle flew, {log.stack.faster}.")
     if not log.force:
@@ -39,8 +39,7 @@ def read_log(path: Path, progress: Progress, layout: Layout | None = None) -> Fl
             f"{log.name} cannot show the thrust. Log the accelerometer, or else the attitude with "
             "the velocity or the position."
         )
-    assert log.outputs
-    if log.layout and (motors := log.outputs.values.shape[1]) != len(log.layout.x):
+    if log.layout and log.outputs and (motors := log.outputs.values.shape[1]) != len(log.layout.x):
         raise LogError(
             f"{path}: it has {motors} motors, but the layout {log.layout.origin} has "
             f"{len(log.layout.x)}"
@@ -49,13 +48,20 @@ def read_log(path: Path, progress: Progress, layout: Layout | None = None) -> Fl
 
 
 def _completed(log: FlightLog) -> FlightLog:
-    """Work out the velocity from the position, and the accelerometer from that, where missing."""
+    """Work out the velocity, the accelerometer and the throttle from the rest, where missing."""
     velocity, force = log.velocity or (log.position and _slope(log.position)), log.force
     if not force and velocity and log.attitude:
         time, q = velocity.time, log.attitude.joined(velocity.time)
         felt = np.add(_slope(velocity).values, [0, 0, GRAVITY])
         force = Series.of(time, turned(q, felt, inverse=True))
-    return replace(log, velocity=velocity, force=force)
+    outputs = log.outputs
+    mean = outputs and Series(outputs.time, outputs.values.mean(axis=1, keepdims=True))
+    throttle = log.throttle if log.throttle and log.throttle.values.max() > 0 else mean
+    if mean and throttle:
+        asked, given = np.percentile([throttle.joined(mean.time), mean.values], 90, axis=(1, 2))
+        if not asked / 2 <= given <= 2 * asked:  # the motors are on other pins, or on a bus
+            outputs = None
+    return replace(log, velocity=velocity, force=force, outputs=outputs, throttle=throttle)
 
 
 def _slope(series: Series) -> Series:

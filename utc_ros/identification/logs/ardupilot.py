@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layouts import Layout, frame
+from ..layouts import FRAMES, Layout, frame
 from .mixing import with_fast_outputs
 from .record import (
     FLIP,
@@ -40,6 +40,7 @@ ARDUPILOT = Stack(
 )
 #: By FRAME_CLASS. The others are helicopters, or steer with servos.
 CLASSES = {1: "quad", 2: "hexa", 3: "octo", 4: "coaxial", 5: "y6", 12: "dodeca", 14: "deca"}
+MOTORS = {"quad": 4, "hexa": 6, "octo": 8, "coaxial": 8, "y6": 6, "dodeca": 12, "deca": 10}
 #: By FRAME_TYPE.
 TYPES = {0: "plus", 1: "x", 3: "h", 12: "betaflight", 13: "dji", 14: "clockwise"}
 TYPES |= {18: "betaflight_reversed"}
@@ -127,7 +128,8 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
     in_loop = _series(loop, "R P Y", to_flu)
     if in_loop and (not rates or in_loop.rate_hz > 1.5 * rates.rate_hz):
         rates = in_loop
-    outputs = _outputs(messages.table("RCOU"), parameters, layout, factor)
+    count = len(layout.x) if layout else MOTORS.get(kind, 4)
+    outputs = _outputs(messages.table("RCOU"), parameters, count, factor)
     estimate = next(filter(None, map(messages.table, ("XKF1", "NKF1", "EKF1"))), {})
     angles = _series(messages.table("ATT"), "Roll Pitch Yaw", FLIP * math.radians(1))
     has_gps = np.max(messages.table("GPS").get("Status", 0), initial=0) >= 3
@@ -158,40 +160,37 @@ def _series(table: Mapping[str, Any], fields: str, scale: Any = 1.0) -> Series |
 
 
 def _frame_class(parameters: Mapping[str, float], text: str) -> str:
-    """Return a name from `CLASSES`, or refuse the vehicle."""
+    """Return a name from `CLASSES`, or none if an old log has none, or refuse the vehicle."""
     if other := re.search(r"(Ardu|APM:)(Plane|Sub)|Rover|Blimp|AntennaTracker", text):
         raise LogError(f"it is from {other[0]}, not from a multirotor")
     if "FRAME_CLASS" in parameters:
         number = int(parameters["FRAME_CLASS"])
         kind, stated = CLASSES.get(number), f"FRAME_CLASS is {number}"
-    else:  # up to v3.4 the class is built into the firmware, which names it
-        built = re.search(r"Frame: (\w+)", text)
+    elif built := re.search(r"Frame: (\w+)", text):  # up to v3.4 it is built into the firmware
         old = {"QUAD": "quad", "HEXA": "hexa", "OCTA": "octo", "OCTA_QUAD": "coaxial", "Y6": "y6"}
-        kind, stated = built and old.get(built[1]), built[0] if built else "it names no frame"
+        kind, stated = old.get(built[1]), built[0]
+    elif "Copter" in text and "H_COL_MAX" not in parameters:
+        return ""
+    else:
+        kind, stated = None, "it names no frame"
     if not kind:
         raise LogError(f"it is not from a multirotor with four or more fixed rotors: {stated}")
     return kind
 
 
-def _layout(parameters: Mapping[str, float], kind: str) -> Layout:
+def _layout(parameters: Mapping[str, float], kind: str) -> Layout | None:
     key = "FRAME_TYPE" if "FRAME_TYPE" in parameters else "FRAME"
     number = int(parameters.get(key, 1))
     name = f"{kind}_{TYPES.get(number)}".replace("coaxial_x", "octo_coaxial")
-    try:
-        return frame(name, key)
-    except ValueError:
-        raise LogError(
-            f"the rotors of a {kind} frame with {key} {number} are not known here; give them "
-            "with --frame"
-        ) from None
+    return frame(name, key) if name in FRAMES else None
 
 
 def _outputs(
-    table: Mapping[str, Any], parameters: Mapping[str, float], layout: Layout, factor: float
+    table: Mapping[str, Any], parameters: Mapping[str, float], count: int, factor: float
 ) -> Series | None:
     """Undo the map from a motor's share of thrust to its pulse width."""
     pins = {parameters.get(f"SERVO{pin}_FUNCTION"): pin for pin in range(32, 0, -1)}
-    motors = enumerate(MOTOR_FUNCTIONS[: len(layout.x)], 1)
+    motors = enumerate(MOTOR_FUNCTIONS[:count], 1)
     prefix = "C" if "C1" in table else "Ch" if "Ch1" in table else "Chan"
     pulses = _series(table, " ".join(f"{prefix}{pins.get(job, i)}" for i, job in motors))
     if not pulses:

@@ -101,7 +101,8 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
             "This PX4 logs no actuator_motors. Flying needs v1.15 or later, with the same motor "
             "order and output range."
         )
-    local, landed = "vehicle_local_position", topics.series("vehicle_land_detected", "landed")
+    local, asked = "vehicle_local_position", "vehicle_rates_setpoint"
+    landed = topics.series("vehicle_land_detected", "landed")
     stated = topics.series(local, "eph evh", valid="xy_valid")
     position_noise, velocity_noise = np.median(stated.values, axis=0) if stated else (0.0, 0.0)
     system = {"px4.system_id": min(max(parameters.get("MAV_SYS_ID", 1), 1), 255)}
@@ -117,7 +118,10 @@ def read(path: Path, progress: Progress, layout: Layout | None) -> FlightLog:
         attitude=_attitude(topics.series("vehicle_attitude", "q[1] q[2] q[3] q[0]")),
         velocity=enu(topics.series(local, "vx vy vz", valid="v_xy_valid")),
         position=enu(topics.series(local, "x y z", valid="xy_valid")),
-        rate_setpoints=topics.series("vehicle_rates_setpoint", "roll pitch yaw", FLIP),
+        rate_setpoints=topics.series(asked, "roll pitch yaw", FLIP),
+        # It is also asked for on the bench, which only the land detector tells from flight.
+        throttle=landed
+        and (topics.series(asked, "thrust_body[2]", -1.0) or topics.series(asked, "thrust")),
         flying=landed and Series(landed.time, 1 - landed.values),
         layout=layout,
         thrust_factor=factor,

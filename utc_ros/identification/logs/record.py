@@ -153,7 +153,7 @@ class FlightLog:
         velocity: In the world.
         position: In the world.
         rate_setpoints: What the autopilot's rate loop was asked for.
-        throttle: The collective that the autopilot's mixer was given.
+        throttle: The collective that the autopilot's mixer was given, or the outputs' mean.
         flying: 1 while the autopilot took itself to be in the air, else 0.
         layout: The rotors, if the log tells them.
         arm: From the centre to the farthest rotor, if the log can be trusted with that.
