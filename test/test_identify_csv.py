@@ -36,6 +36,8 @@ def read(tmp_path, content):
         "\n".join([HEADER, "s,rad/s,rad/s,rad/s,m/s^2,m/s^2,m/s^2,-,-,-,-", *ROWS]),
         TEXT.replace("output_", "Output ").replace("time", "Time (s)"),
         TEXT.replace("output_", "output"),
+        TEXT.replace("-", "\u2212"),
+        f"```csv\n{TEXT}```\n",
         TEXT + "0.1," + ",".join(["n/a"] * 10) + "\n",
     ],
 )
@@ -62,6 +64,7 @@ def test_signals_at_different_rates_leave_their_cells_empty(tmp_path):
         (b"\xa3\x95\x80\x80", "ArduPilot log"),
         (TEXT.replace("0.31", "fast"), "line 5: p is 'fast'"),
         (TEXT.replace(",q,", ",pitch_rate,"), "no column q"),
+        (TEXT.replace(",0.5,", ",,"), "column output_2 is empty"),
         (TEXT.replace("ax", "p"), "two columns named p"),
         (TEXT.replace("output_3", "output_5"), "no column output_3"),
         (TEXT.replace("output_", "motor_"), "a column for each motor"),

@@ -17,8 +17,9 @@ from .layouts import Layout
 from .logs.record import FlightLog
 from .rotors import Curve
 
-#: Yaw is taken as usual if its interval is wider than this share.
-WIDEST_YAW = 0.5
+#: Yaw is taken as usual if its interval is wider than this share, or if it is less than this share
+#: of the usual. The kick of a rotor that speeds up has then hidden it.
+WIDEST_YAW, LEAST_YAW = 0.5, 0.3
 #: Usual values: Izz over Ixx + Iyy, and a rotor's torque over its thrust times the arm.
 FLATNESS, TWIST = Value(0.88, 0.25), Value(0.09, 0.07)
 #: The share by which an accelerometer's calibration and unseen drag may mislead the thrust.
@@ -81,9 +82,8 @@ def constants_of(
     )
     izz = _yaw_inertia(fit, ixx, iyy)
     roll, pitch, yaw = (fit.value(itemgetter(place(axis, EFFECT))) for axis in range(3))
-    guessed_yaw = yaw.value <= 0 or yaw.share > WIDEST_YAW
-    if guessed_yaw:
-        usual = TWIST.value * arm * push(p, 2) / izz.value
+    usual = TWIST.value * arm * push(p, 2) / izz.value
+    if guessed_yaw := yaw.value < LEAST_YAW * usual or yaw.share > WIDEST_YAW:
         yaw = Value(usual, TWIST.share * usual)
     twist = yaw.value * izz.value / push(p, 2)
 

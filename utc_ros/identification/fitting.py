@@ -73,6 +73,7 @@ class Weighting:
         self.bias = (passed + (1 - passed) * rest**2) * noise / signal
 
         knee = np.maximum(1 / CLEAR, self.bias.min(axis=2, keepdims=True))
+        knee[THRUST] = 1 / CLEAR  # a usual curve is better than one from the least murky bins
         variance = REDUNDANCY * (noise + MODEL_ERROR**2 * signal) / 2
         self.scale = np.sqrt(trust / (1 + (self.bias / knee) ** 3) / variance)
 

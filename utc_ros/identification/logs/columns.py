@@ -73,6 +73,9 @@ def _series(columns: Mapping[str, Array], names: list[str]) -> Series | None:
     absent = [name for name in names if name not in columns]
     if absent and len(absent) < len(names):
         raise LogError(f"it has no column {absent[0]}, which belongs with {', '.join(names)}")
+    empty = [name for name in names if name in columns and np.isnan(columns[name]).all()]
+    if 0 < len(empty) < len(names):
+        raise LogError(f"its column {empty[0]} is empty")
     return None if absent else Series.of(columns["time"], np.transpose([columns[n] for n in names]))
 
 

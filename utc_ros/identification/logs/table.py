@@ -21,6 +21,8 @@ HEADER_LINES, HEADER_SIZE = 100, 100_000
 BLOCK_LINES = 20_000
 #: What programs write in a cell that has no value.
 ABSENT = {"", "-", "n/a", "#n/a", "na", "null", "none"}
+#: Drops padding, and reads the minus sign of typeset text.
+PLAIN = {0: None, 0x2212: "-"}
 NUMBER = re.compile(r"\s*[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?\s*", re.IGNORECASE)
 
 
@@ -85,9 +87,9 @@ def _carefully(
     """Pass over blank rows, padding and a row of units, and name a cell that is no number."""
     rows: list[list[float]] = []
     for line, text in enumerate(lines, first + 1):
-        if text.startswith("#") or not text.strip(f'{separator} \t\n"\0\x1a\xa0'):
+        if text.startswith(("#", "```")) or not text.strip(f'{separator} \t\n"\0\x1a\xa0'):
             continue
-        cells = next(csv.reader([text.replace("\0", "")], delimiter=separator))
+        cells = next(csv.reader([text.translate(PLAIN)], delimiter=separator))
         if is_first and not rows and not any(map(NUMBER.fullmatch, cells)):
             continue
         row = []
