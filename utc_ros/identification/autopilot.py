@@ -29,6 +29,8 @@ LEAST_EXPLAINED = 0.5
 #: The throttle is averaged over pieces of this many seconds. One piece tells it to the first share,
 #: and any number to the second at best.
 PIECE_S, PIECE_ERROR, THROTTLE_ERROR = 3.0, 0.2, 0.03
+#: Swinging outputs give another thrust than their mean would, by up to this share of the swing.
+SWING_ERROR = 0.3
 #: Rate loops trail by 20 to 180 ms, which is this share around the default.
 UNKNOWN_LAG = 0.8
 NO_RATE_LOOP = (
@@ -38,15 +40,18 @@ NO_RATE_LOOP = (
 
 
 def model_autopilot(logs: Sequence[FlightLog], selection: Selection, motors: Part | None) -> Part:
-    """Return what `command_level: rates` needs. The motors' model tells the curve and the delay."""
-    exponent = motors.values["thrust_exponent"].value if motors else Autopilot.thrust_exponent
-    delay_s = motors.values["logged_delay"].value if motors else 0.0
-    throttle = _hover_throttle(logs, selection.airborne, exponent)
-    lags = _rate_lags(selection.fitted, delay_s) if selection.fitted else {}
+    """Return what `command_level: rates` needs. A model of the motors makes it more exact."""
+    flight, delay_s = selection.fitted, 0.0
+    throttle = _hover_throttle(logs, selection.airborne)
+    if motors and flight:  # ArduPilot scales its throttle for the battery and the air
+        scale = flight.throttle.mean() / flight.outputs.mean()
+        throttle = Value(float(scale * motors.values["hover_output"].value), throttle.half_width)
+        delay_s = motors.values["logged_delay"].value
+    lags = _rate_lags(flight, delay_s) if flight else {}
     roll, pitch, yaw = (lags.get(f"{axis}_rate_lag") for axis in AXES)
     parameters: dict[str, Any] = {
         "autopilot.hover_throttle": throttle.value,
-        "uncertainty.thrust": exponent * throttle.share,
+        "uncertainty.thrust": Autopilot.thrust_exponent * throttle.share,
         "uncertainty.rate_lag": max(roll.share, pitch.share) if roll and pitch else UNKNOWN_LAG,
     }
     lags_s, apart = Autopilot.rate_lag_s, selection.held_out
@@ -60,16 +65,18 @@ def model_autopilot(logs: Sequence[FlightLog], selection: Selection, motors: Par
     return Part(lags | {"hover_throttle": throttle}, parameters, check, notes)
 
 
-def _hover_throttle(logs: Sequence[FlightLog], airborne: Sequence[Span], exponent: float) -> Value:
-    """Return the throttle that carries the weight, where thrust goes with this power of it."""
-    found = []
+def _hover_throttle(logs: Sequence[FlightLog], airborne: Sequence[Span]) -> Value:
+    """Return the throttle that carries the weight."""
+    found, swings, exponent = [], [], Autopilot.thrust_exponent
     for log, grid in pieces(logs, airborne, PIECE_S):
         assert log.throttle and log.force
         lift = log.force.joined(grid)[:, 2].mean() / GRAVITY
         thrust = (log.throttle.joined(grid).clip(min=0) ** exponent).mean()
         found.append((thrust / max(lift, 0.1)) ** (1 / exponent))
+        swings.append((log.outputs or log.throttle).joined(grid).std(axis=0).mean())
     throttle = typical(found)
-    return throttle.widened(throttle.value * max(THROTTLE_ERROR, PIECE_ERROR / len(found)))
+    least = throttle.value * max(THROTTLE_ERROR, PIECE_ERROR / len(found))
+    return throttle.widened(max(least, SWING_ERROR * float(np.mean(swings))))
 
 
 def _rate_lags(flight: Excerpts, delay_s: float) -> dict[str, Value]:

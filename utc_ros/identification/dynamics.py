@@ -1,6 +1,6 @@
 """The equations of a multirotor's turning and thrust, in the spectra of a flight's windows.
 
-They are linear in all but six parameters, which describe the motors.
+They are linear in all but five parameters, which describe the motors.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from .rotors import Curve, Motors
 from .spectra import HZ, S, Spectrum, plain, tapered
 
 #: The searched parameters. The lag is held as its logarithm.
-LAG, SKEW, POWER, DELAY, IDLE, FACTOR = range(SEARCHED := 6)
+LAG, SKEW, DELAY, IDLE, FACTOR = range(SEARCHED := 5)
 #: Each axis has a row of linear parameters. These are the places of those that are used further.
 EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, SPIN_UP, CAUSES = 0, 1, 4, 5, 6, 7, 10
 #: The thrust's row has its timing where the others have their first other axis.
@@ -61,8 +61,7 @@ def curve_of(parameters: Array) -> Curve:
 
 def motors_of(parameters: Array) -> Motors:
     """Return the motors."""
-    lag_s = math.exp(parameters[LAG])
-    return Motors(curve_of(parameters), lag_s, parameters[SKEW], parameters[POWER])
+    return Motors(curve_of(parameters), math.exp(parameters[LAG]), parameters[SKEW])
 
 
 class Problem:

@@ -23,10 +23,10 @@ from .logs.record import Mask
 from .spectra import HZ, Spectrum, rows
 
 #: The bounds of the searched parameters. A delay below zero shows a log whose clocks disagree.
-LOWEST = np.array([math.log(0.004), -0.6, 0.5, -0.04, 0.0, 0.0])
-HIGHEST = np.array([math.log(0.5), 0.6, 2.3, 0.12, 0.45, 1.0])
+LOWEST = np.array([math.log(0.004), -0.6, -0.04, 0.0, 0.0])
+HIGHEST = np.array([math.log(0.5), 0.6, 0.12, 0.45, 1.0])
 #: The deviation of each from its first guess, before the log is seen.
-PRIOR_DEVIATIONS = np.array([2.0, 0.25, 0.4, 0.03, 0.1, 0.4])
+PRIOR_DEVIATIONS = np.array([2.0, 0.25, 0.03, 0.1, 0.4])
 USUAL_IDLE, USUAL_LAG_S = 0.12, 0.05
 #: One over the deviation of each axis's linear parameters from zero. It matters for the damping,
 #: the coupling, the air's moments, and the accelerometer's timing, within 10 ms of the gyro's.
@@ -105,7 +105,7 @@ def _power(spectrum: Spectrum, used: Array) -> Array:
 def _first_guess(factor: float | None) -> Array:
     """Return searched parameters. `factor` is the autopilot's, or None for rotor speeds."""
     curve = (0.0, 0.0) if factor is None else (USUAL_IDLE, factor)
-    return np.array([math.log(USUAL_LAG_S), 0.0, 1.0, 0.005, *curve])
+    return np.array([math.log(USUAL_LAG_S), 0.0, 0.005, *curve])
 
 
 def agreement(problem: Problem, factor: float | None) -> float:

@@ -47,18 +47,15 @@ class Motors(NamedTuple):
         curve: From output to steady speed.
         lag_s: The mean of the time constants up and down.
         skew: The share by which they are quicker up, and slower down.
-        power: The power of the speed that lags: 1 for the speed itself, and 2 for the thrust.
     """
 
     curve: Curve
     lag_s: float
     skew: float
-    power: float
 
     def thrusts(self, outputs: Array) -> Array:
         """Return each rotor's share of its full thrust, for a row of outputs every step."""
-        wanted = self.curve.speed(outputs) ** self.power
-        return lagged(wanted, self.lag_s, self.skew).clip(min=0) ** (2 / self.power)
+        return lagged(self.curve.speed(outputs), self.lag_s, self.skew) ** 2
 
 
 def lagged(wanted: Array, lag_s: float, skew: float = 0.0) -> Array:
