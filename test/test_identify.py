@@ -364,6 +364,13 @@ def test_a_log_from_the_bench_is_refused(made, tmp_path, capsys):
     assert "No flight was found" in result["reason"]
 
 
+def test_motors_that_run_on_the_ground_are_no_flight(made, tmp_path):
+    still = np.random.default_rng(0).normal(0, 0.02, made.rates.shape)
+    bench = replace(made, outputs=0 * made.outputs + 0.2, rates=still, force=still - (0, 0, 9.81))
+    with pytest.raises(Refusal, match="No flight was found"):
+        identify(known.write_csv(tmp_path / "a.csv", bench))
+
+
 def test_logs_of_two_vehicles_are_not_mixed(made, ulog, tmp_path):
     other = known.write_ulog(tmp_path / "other.ulg", made, {"CA_ROTOR0_PX": 0.4})
     with pytest.raises(LogError, match="different rotors"):

@@ -23,6 +23,8 @@ WINDOW_S, HOP_S, LEAD_S = 3, 1, 1
 WINDOW, LEAD = round(WINDOW_S / STEP_S), round(LEAD_S / STEP_S)
 #: A window counts as a manoeuvre about an axis if the rate varies by this much, in rad/s RMS.
 LIVELY = 0.12
+#: A vehicle whose rates span less than this, and whose lift is as steady, stands on the ground.
+STILL = 0.04
 #: The fewest and the most such windows that are fitted for each axis.
 FEWEST, MOST = 6, 60
 #: The accelerometer is averaged over this many samples at least, against vibration.
@@ -190,8 +192,10 @@ def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
     struck = jolts > np.maximum(2 * GRAVITY + felt / 2, 4 * np.median(jolts[upright]))
     grounded = binary_dilation(~agrees | struck, iterations=round(0.5 / COARSE_S))
     for run in _runs(possible & ~grounded):
-        if (run.stop - run.start) * COARSE_S > LEAD_S + WINDOW_S:
-            yield time[run], np.c_[rates[run], felt[run] / GRAVITY * 2]
+        motion = np.c_[rates[run], felt[run] / GRAVITY * 2]
+        low, high = np.percentile(uniform_filter1d(motion, size, axis=0), [5, 95], axis=0)
+        if len(motion) * COARSE_S > LEAD_S + WINDOW_S and (high - low).max() > STILL:
+            yield time[run], motion
 
 
 def _with_breaks(series: Series, grids: list[Array]) -> Array:
