@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from .flight import AXES, Excerpts
 from .intervals import Solution, Value
 from .layouts import Layout
 from .logs.record import FlightLog
-from .rotors import Curve
 
 #: Yaw is taken as usual if its interval is wider than this share, or if it is less than this share
 #: of the usual. The kick of a rotor that speeds up has then hidden it.
 WIDEST_YAW, LEAST_YAW = 0.5, 0.3
+#: An autopilot's log has no rotor speeds, so full output is called this, in rad/s.
+NOMINAL_SPEED = 1000.0
+#: No command goes below this share of it, since a rotor that hardly turns has no authority.
+LEAST_SPEED = 0.15
 #: Usual values: Izz over Ixx + Iyy, and a rotor's torque over its thrust times the arm.
 FLATNESS, TWIST = Value(0.88, 0.25), Value(0.09, 0.07)
 #: The share by which an accelerometer's calibration and unseen drag may mislead the thrust.
@@ -35,17 +38,13 @@ class Constants(NamedTuple):
     Attributes:
         values: By the names of `result.UNITS`. An effectiveness is the acceleration in hover for
             each unit by which the outputs move in that axis's row of `Layout.patterns`.
-        curve: From output to rotor speed.
-        thrust_share: The half width, as a share, of the thrust that a command gives in flight.
-        centre: Where the thrusts balance: ahead and left of the layout's centre, in arms.
+        parameters: The body, the rotors and the map to the autopilot's outputs.
         lift: The rotors' thrust over the mass at each row of the flight.
         guessed_yaw: Whether the log could not tell yaw, so that usual values stand in.
     """
 
     values: dict[str, Value]
-    curve: Curve
-    thrust_share: float
-    centre: tuple[float, float]
+    parameters: dict[str, Any]
     lift: Array
     guessed_yaw: bool
 
@@ -64,7 +63,7 @@ def with_logging(fit: Solution, log: FlightLog) -> Solution:
 
 
 def constants_of(
-    fit: Solution, flight: Excerpts, layout: Layout, mass: float, arm: float
+    fit: Solution, flight: Excerpts, log: FlightLog, layout: Layout, mass: float, arm: float
 ) -> Constants:
     """Work them out. The last parameter of the fit is the share of full thrust in hover."""
     p, count = fit.parameters, len(layout.x)
@@ -108,8 +107,32 @@ def constants_of(
         **dict(zip(("ixx", "iyy", "izz"), (ixx, iyy, izz), strict=True)),
         "torque_over_thrust": Value(twist, twist * math.hypot(yaw.share, izz.share)),
     }
-    centre = shares @ layout.x / shares.sum(), shares @ layout.y / shares.sum()
-    return Constants(values, curve, math.hypot(thrust.share, drift), centre, lift, guessed_yaw)
+    top, centre = log.speeds[1] if log.speeds else NOMINAL_SPEED, shares / shares.sum()
+    coefficient = mass * GRAVITY / (count * p[-1] * top**2)
+    least = round(top * max(curve.idle, min(LEAST_SPEED, 0.4 * p[-1] ** 0.5)), 1)
+    parameters = {
+        "airframe.mass": mass,
+        "airframe.inertia": [ixx.value, iyy.value, izz.value],
+        "airframe.rotor_x": arm * (layout.x - centre @ layout.x),
+        "airframe.rotor_y": arm * (layout.y - centre @ layout.y),
+        "airframe.rotor_yaw": layout.yaw,
+        "airframe.thrust_coefficient": coefficient,
+        "airframe.torque_coefficient": coefficient * twist,
+        "airframe.rotor_inertia": 0.0,
+        "actuators.min": log.speeds[0] if log.speeds else least,
+        "actuators.max": top,
+        "actuators.lag_s": values["lag"].value,
+        "uncertainty.effectiveness": [roll.share, pitch.share, yaw.share],
+        "uncertainty.thrust": math.hypot(thrust.share, drift),
+        "uncertainty.lag": values["lag"].share,
+    }
+    outputs = {
+        "autopilot.thrust_exponent": values["thrust_exponent"].value,
+        "px4.at_min": round(top * curve.idle, 1),
+        "px4.at_max": top,
+        "px4.thrust_model_factor": round(curve.factor, 3),
+    }
+    return Constants(values, parameters | ({} if log.speeds else outputs), lift, guessed_yaw)
 
 
 def response_of(fit: Solution) -> Value:

@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
 from . import dynamics
-from .dynamics import CAUSES, DAMPING, EFFECT, LAG, SEARCHED, THRUST, Equations, Problem
+from .dynamics import CAUSES, DAMPING, EFFECT, SEARCHED, THRUST, Equations, Problem
 from .intervals import Solution, groups_of, scatter
 from .logs.record import Mask
 from .spectra import HZ, Spectrum, rows
@@ -181,9 +181,5 @@ def _with_errors(problem: Problem, searched: Array, free: Mask, weigh: Weighting
         for turn in (1, 1j)
         for part in (turning, ~turning)
     ]
-    # The thrust and the turning share one lag. This is what would change if each had its own.
-    own = columns[LAG] * ~turning
-    absorbed = moved_by(own)
-    errors.append(absorbed * (own @ residuals) / (own @ (own - jacobian @ absorbed) + 1e-9))
     both = np.vstack([scatter(jacobian, residuals, groups, prior), *errors])
     return Solution(np.r_[searched, effects.ravel(), hover], np.c_[both, both @ hover_slopes])

@@ -78,20 +78,19 @@ def _model(
             f"The arm is taken as {arm:g} m. That scales the inertia and the rotors' places "
             "together, and does not change the control; give --arm for their true values."
         )
-    found = constants_of(fit, flight, layout, mass, arm)
-    values, parameters = found.values, config.airframe(found, log, layout, mass, arm)
-    if found.guessed_yaw:
+    values, parameters, lift, guessed_yaw = constants_of(fit, flight, log, layout, mass, arm)
+    if guessed_yaw:
         notes.append(_on_guessed_yaw(None if stated else layout))
 
     logged = config.assembled(log, parameters | {"delay_s": values["logged_delay"].value})
-    speeds = config.full_speed(log) * found.curve.speed(apart.outputs)
+    speeds = parameters["actuators.max"] * curve_of(fit.parameters).speed(apart.outputs)
     check = compare(logs[apart.log[0]].name, apart, speeds, updated(Settings(), logged))
     if (worst := min(check.explained[:2])) < LEAST_EXPLAINED:
         raise Refusal(
             f"Their fit explains only {worst:.0%} of the roll or pitch in a "
             f"part of the log that was kept from it. {_to_fly(AXES[:2], log)}"
         )
-    if drag := fit_drag(flight, found.lift, mass):
+    if drag := fit_drag(flight, lift, mass):
         values["drag"], parameters = drag[0], parameters | drag[1]
     else:
         notes.append(
