@@ -1,6 +1,6 @@
 """The equations of a multirotor's turning and thrust, in the spectra of a flight's windows.
 
-They are linear in all but six parameters, which describe the motors.
+They are linear in all but five parameters, which describe the motors.
 """
 
 from __future__ import annotations
@@ -21,9 +21,9 @@ from .rotors import Curve, Motors
 from .spectra import HZ, S, Spectrum, plain, tapered
 
 #: The searched parameters. The lag is held as its logarithm.
-LAG, SKEW, POWER, DELAY, IDLE, FACTOR = range(SEARCHED := 6)
+LAG, SKEW, DELAY, IDLE, FACTOR = range(SEARCHED := 5)
 #: Each axis has a row of linear parameters. These are the places of those that are used further.
-EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, CAUSES = 0, 1, 4, 5, 6, 10
+EFFECT, OTHER_AXIS, DAMPING, COUPLING, AIRSPEED, SPIN_UP, CAUSES = 0, 1, 4, 5, 6, 7, 10
 #: The thrust's row has its timing where the others have their first other axis.
 TIMING = OTHER_AXIS
 THRUST = 3
@@ -61,8 +61,7 @@ def curve_of(parameters: Array) -> Curve:
 
 def motors_of(parameters: Array) -> Motors:
     """Return the motors."""
-    lag_s = math.exp(parameters[LAG])
-    return Motors(curve_of(parameters), lag_s, parameters[SKEW], parameters[POWER])
+    return Motors(curve_of(parameters), math.exp(parameters[LAG]), parameters[SKEW])
 
 
 class Problem:
@@ -80,6 +79,8 @@ class Problem:
         self._lift = plain(flight, flight.force[:, 2:])[0]
         self._mean_lift = flight.force[self._inside, 2].mean()
         self._mean_climb = body[self._inside, 2].mean()
+        #: By setpoint, window and bin; zero where the log has none.
+        self.instruments = tapered(plain(flight, flight.rate_setpoints))
         self._motors = lru_cache(8)(self._run_motors)
         # An axis that was hardly moved gets what the other manoeuvres show of it.
         lively = flight.lively | (flight.lively.sum(axis=0) < FEWEST)
