@@ -13,6 +13,8 @@ from multiprocessing import Pool
 from pathlib import Path
 from typing import Any
 
+from targets import at_least, at_most
+
 from utc_ros.cli.executables import one_blas_thread
 
 #: The targets: of roll and pitch effectiveness as a share, and of lag plus delay.
@@ -42,8 +44,8 @@ def identify_seed(seed: int) -> dict[str, Any]:
     return {"name": truth.name} | {key: (true, *values[key]) for key, true in truth.values.items()}
 
 
-def score(seeds: range, jobs: int | None) -> tuple[dict[str, Any], bool]:
-    """Return the figures of a campaign, and whether they reach the targets."""
+def score(seeds: range, jobs: int | None) -> dict[str, Any]:
+    """Return the figures of a campaign."""
     import numpy as np
     from tqdm import tqdm
 
@@ -71,10 +73,15 @@ def score(seeds: range, jobs: int | None) -> tuple[dict[str, Any], bool]:
             beyond = errors > (MOST_ERROR_S if in_seconds else MOST_ERROR * true)
             missed |= {found[i]["name"] for i in np.flatnonzero(beyond)}
     results["beyond_the_targets"] = sorted(missed)
-    return results, not (refused or missed) and np.mean(held) >= LEAST_HELD
+    results["targets"] = {
+        "refused": at_most(0, len(refused)),
+        "beyond_the_targets": at_most(0, len(missed)),
+        "intervals_that_hold_share": at_least(LEAST_HELD, float(np.mean(held or 0))),
+    }
+    return results
 
 
-def time_long_logs() -> tuple[dict[str, Any], bool]:
+def time_long_logs() -> dict[str, Any]:
     """Run the command on an hour of flight in each autopilot's format."""
     import made_logs
 
@@ -92,13 +99,15 @@ def time_long_logs() -> tuple[dict[str, Any], bool]:
                 "cpu_s": round(usage.ru_utime + usage.ru_stime, 1),
                 "peak_gb": round(usage.ru_maxrss * 1024 / 1e9, 2),
             }
-    return results, all(
-        r["identified"] and r["cpu_s"] < MOST_S and r["peak_gb"] < MOST_GB for r in results.values()
-    )
+    targets = {
+        key: at_most(most, max(result[key] for result in results.values()))
+        for key, most in (("cpu_s", MOST_S), ("peak_gb", MOST_GB))
+    }
+    return results | {"targets": targets}
 
 
-def main() -> int:
-    """Print one JSON object. The status is 1 if a target is missed."""
+def main() -> None:
+    """Print one JSON object."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--airframes", type=int, default=50, help="how many are flown")
     parser.add_argument(
@@ -109,10 +118,9 @@ def main() -> int:
     arguments = parser.parse_args()
     one_blas_thread()
     seeds = range(arguments.seed, arguments.seed + arguments.airframes)
-    results, reached = time_long_logs() if arguments.long else score(seeds, arguments.jobs)
+    results = time_long_logs() if arguments.long else score(seeds, arguments.jobs)
     print(json.dumps(results, indent=2))
-    return int(not reached)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -83,7 +83,9 @@ def test_each_form_of_reference_steers_or_is_reported(rig):
         "invalid reference", "s ago", lambda: hover.tick(trajectory, lambda: westward(rig.now - 30))
     )
     hover.fault(
-        "invalid reference", "only rate", lambda: hover.tick("reference/rates", lambda: twist(0.0, 1.0))
+        "invalid reference",
+        "only rate",
+        lambda: hover.tick("reference/rates", lambda: twist(0.0, 1.0)),
     )
     hover.fault(
         "reference not yet due",

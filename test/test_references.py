@@ -1,4 +1,4 @@
-"""References of every form, without ROS. `pytest -s` prints the figures in docs/references.md."""
+"""References of every form, without ROS."""
 
 import math
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..control.laws.defaults import CASCADE_GAINS
 from ..control.vehicle import Vehicle, build_vehicle
 from ..core.model import Array
 from ..settings.schema import Settings
@@ -17,16 +18,15 @@ LEAST_THRUST_TO_WEIGHT = 1.25
 #: seconds by which an autopilot trails, and the damping of swings that are slower than these rad/s.
 SLOWEST_LAG_S, LEAST_DAMPING, SLOW_SWING = 0.35, 0.24, 15.0
 NEEDS_A_PLAN = "A plant that must first move the wrong way, as a cart-pole does, needs plan.knots."
-RATE_LOOP = ("horizon", "p_err", "observer_bandwidth")
-ATTITUDE_LOOP = ("attitude.gain", "attitude.max_rate")
-POSITION_LOOP = (
-    "position.gain",
-    "position.velocity_gain",
-    "position.bandwidth",
-    "position.horizon_s",
-    "position.calm",
-    "position.observer_bandwidth",
-)
+
+
+def tuned_names(settings: Settings) -> list[str]:
+    """Return the settings that this mode and law use, and that can be worked out."""
+    names = ["horizon", "p_err", "observer_bandwidth"]
+    names += ["attitude.gain", "attitude.max_rate"] * (settings.mode != "rate")
+    own = ("bandwidth", "calm", "horizon_s") if settings.plans else ("gain", "velocity_gain")
+    outer = [f"position.{name}" for name in ("law", *own, "observer_bandwidth")]
+    return names + outer * (settings.mode == "position")
 
 
 def doubt(settings: Settings, poles: Array) -> str:
@@ -81,9 +81,9 @@ def for_tuning(settings: Settings, vehicle: Vehicle) -> str:
     else:
         knobs = "a longer horizon, a lower p_err or observer_bandwidth"
     text = f"Try {knobs}, or `utc tune`."
-    names = RATE_LOOP + ATTITUDE_LOOP * (settings.mode != "rate")
-    names += POSITION_LOOP * (settings.mode == "position")
-    if vehicle.weight and (stated := [name for name in names if is_stated(settings, name)]):
+    names = tuned_names(settings) + [*CASCADE_GAINS] * settings.plans  # for its fallback
+    stated = [n for n in dict.fromkeys(names) if is_stated(settings, n) and n != "position.law"]
+    if vehicle.weight and stated:
         return f"Remove {', '.join(stated)}, and the tuning follows from the airframe. {text}"
     if not vehicle.body_rates and settings.plan.knots == 1:
         return f"{text} {NEEDS_A_PLAN}"

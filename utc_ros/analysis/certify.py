@@ -136,14 +136,7 @@ class Certificate:
     @property
     def tuning(self) -> dict[str, Any]:
         """The values that were judged, of those that can be worked out from the physics."""
-        settings, names = self.settings, ["horizon", "p_err", "observer_bandwidth"]
-        names += ["attitude.gain", "attitude.max_rate"] * (settings.mode != "rate")
-        if settings.mode == "position":
-            own = (
-                ("bandwidth", "calm", "horizon_s") if settings.plans else ("gain", "velocity_gain")
-            )
-            names += [f"position.{name}" for name in ("law", *own, "observer_bandwidth")]
-        return {name: value_of(settings, name) for name in names}
+        return {name: value_of(self.settings, name) for name in advice.tuned_names(self.settings)}
 
     @property
     def summary(self) -> str:

@@ -151,7 +151,9 @@ class LocalLoop:
         if outer := self._outer:
             actuators = predicted[n:] if len(predicted) > n else past[0]
             spin = (a @ predicted + b @ actuators + e @ disturbance - predicted)[:3]
-            guided = outer.guide(pose, Seen(path, spin / self.settings.dt), phase, target)
+            guided = outer.guide(
+                pose, Seen(path, *path[-1], spin / self.settings.dt), phase, target
+            )
         plan = self._law.step(np.vstack([past[0], later_knots]), 1, predicted, disturbance, target)
         u, later_knots = np.split(plan, [len(past[0])])
         past = [u, *past]

@@ -39,17 +39,9 @@ class Seen(NamedTuple):
     """What the rate loop's observer says."""
 
     path: list[tuple[Array, Array]]  # rates and thrust, from the state until the command acts
-    spin: Array  # at its end
-
-    @property
-    def rates(self) -> Array:
-        """At the end of `path`."""
-        return self.path[-1][0]
-
-    @property
-    def coming_thrust(self) -> Array:
-        """Likewise."""
-        return self.path[-1][1]
+    rates: Array  # these three at its end
+    coming_thrust: Array
+    spin: Array
 
 
 def gain_columns(bandwidths: Iterable[float], dt: float) -> Array:

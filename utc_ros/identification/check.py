@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
@@ -10,7 +11,7 @@ from scipy.signal import butter, sosfiltfilt
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
 from ..settings.schema import Autopilot, Settings
-from .flight import LEAD, STEP_S, Excerpts
+from .flight import AXES, LEAD, STEP_S, Excerpts
 from .logs.record import Series
 from .rotors import lagged
 
@@ -44,6 +45,21 @@ class Check:
         """The share of each column's variance that the model accounts for."""
         left = (self.measured - self.modelled).var(axis=0)
         return np.nan_to_num(1 - left / (self.measured.var(axis=0) + 1e-12)).clip(min=0).tolist()
+
+    def draw(self, path: Path) -> None:
+        """Save a picture of the log and the model."""
+        from ..simulation.plots import LEGEND, new_figure  # matplotlib is slow to import
+
+        title = f"{self.log}: a part that was not fitted".replace("$", r"\$")
+        labels = [*(f"{axis} ({self.turning})" for axis in AXES), "thrust over mass (m/s²)"]
+        figure, panels = new_figure(title, len(labels), sharex=True)
+        for i, (panel, share) in enumerate(zip(panels, self.explained, strict=True)):
+            panel.plot(self.time, self.measured[:, i], "k", linewidth=1, label="log")
+            panel.plot(self.time, self.modelled[:, i], "C1", label=f"model,\nexplains {share:.0%}")
+            panel.set_ylabel(labels[i])
+            panel.legend(**LEGEND)
+        panels[-1].set_xlabel("time by the log's clock (s)")
+        figure.savefig(path)
 
 
 def compare(log: str, flight: Excerpts, speeds: Array, settings: Settings) -> Check:

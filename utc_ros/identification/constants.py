@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.model import Array
 from ..models.multirotor import GRAVITY
-from .dynamics import COUPLING, DELAY, EFFECT, LAG, curve_of, linear, motors_of, place
+from .dynamics import COUPLING, DELAY, EFFECT, LAG, curve_of, linear, place, thrusts_of
 from .flight import AXES, Excerpts
 from .intervals import Solution, Value
 from .layouts import Layout
@@ -86,7 +86,7 @@ def constants_of(
         yaw = Value(usual, TWIST.share * usual)
     twist = yaw.value * izz.value / push(p, 2)
 
-    thrusts = motors_of(p).thrusts(flight.outputs)
+    thrusts = thrusts_of(p, flight.outputs)
     lift, shares = GRAVITY * thrusts.mean(axis=1) / p[-1], thrusts[flight.inside].mean(axis=0)
     means = flight.windows(np.c_[flight.force[:, 2], lift]).mean(axis=2)
     drift = 2 * np.std(means[:, 0] / means[:, 1])  # mostly the battery's

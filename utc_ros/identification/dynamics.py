@@ -17,7 +17,7 @@ from ..models.multirotor import GRAVITY
 from .flight import FEWEST, STEP_S, Excerpts
 from .layouts import Layout
 from .logs.record import turned
-from .rotors import Curve, Motors
+from .rotors import Curve, lagged
 from .spectra import HZ, S, Spectrum, plain, tapered
 
 #: The searched parameters. The lag is held as its logarithm.
@@ -59,9 +59,10 @@ def curve_of(parameters: Array) -> Curve:
     return Curve(parameters[IDLE], parameters[FACTOR])
 
 
-def motors_of(parameters: Array) -> Motors:
-    """Return the motors."""
-    return Motors(curve_of(parameters), math.exp(parameters[LAG]), parameters[SKEW])
+def thrusts_of(parameters: Array, outputs: Array) -> Array:
+    """Return each rotor's share of its full thrust, for a row of outputs every step."""
+    speeds = curve_of(parameters).speed(outputs)
+    return lagged(speeds, math.exp(parameters[LAG]), parameters[SKEW]) ** 2
 
 
 class Problem:
@@ -89,9 +90,9 @@ class Problem:
         #: By axis, window and bin: 1 where the equation counts, else 0.
         self.used = used[:, :, None] * (tops[:, None, None] >= HZ)
 
-    def _run_motors(self, motors: Motors) -> tuple[Spectrum, float]:
+    def _run_motors(self, searched: tuple[float, ...]) -> tuple[Spectrum, float]:
         """Return the spectra of the thrusts in each pattern, and the mean thrust of a rotor."""
-        thrusts = motors.thrusts(self.flight.outputs)
+        thrusts = thrusts_of(np.array(searched), self.flight.outputs)
         # In these units, a pattern of outputs moves its own row by 1 for each unit of slope.
         levers = self.layout.levers
         scaled = levers / (levers * self.layout.patterns).sum(axis=1, keepdims=True)
@@ -100,12 +101,12 @@ class Problem:
 
     def hover_thrust(self, searched: Array, per_climb: float = 0.0) -> float:
         """Return the share of full thrust that carries the weight."""
-        mean = self._motors(motors_of(searched))[1]
+        mean = self._motors(tuple(searched))[1]
         return mean * GRAVITY / (self._mean_lift - per_climb * self._mean_climb)
 
     def equations(self, searched: Array) -> Equations:
         """Return both sides of the equations of roll, pitch, yaw and thrust."""
-        pushes, mean = self._motors(motors_of(searched))
+        pushes, mean = self._motors(tuple(searched))
         pushes = pushes * np.exp(-S * searched[DELAY])
         lift = pushes[THRUST] / mean
         roll, pitch, yaw, up = pushes / curve_of(searched).slope(self.hover_thrust(searched))

@@ -124,8 +124,6 @@ class Identification:
 
     def save(self, folder: str | Path) -> Path:
         """Write identified.yaml, summary.json and check.png in a folder; return the first."""
-        from .plot import plot_check  # matplotlib is slow to import
-
         config = Path(folder) / "identified.yaml"
         config.parent.mkdir(parents=True, exist_ok=True)
         head = [f"By `utc identify`, from {', '.join(self.logs)}.", *self.notes]
@@ -138,5 +136,5 @@ class Identification:
         body = to_yaml([Section("identified", "/**", self.parameters)])
         config.write_text(comments + body, encoding="utf-8", errors="replace")
         config.with_name("summary.json").write_text(json.dumps(self.as_dict(), indent=2) + "\n")
-        plot_check(self.check, config.with_name("check.png"))
+        self.check.draw(config.with_name("check.png"))
         return config

@@ -40,24 +40,6 @@ class Curve(NamedTuple):
         return 2 * math.sqrt(thrust) * (1 - self.idle) / (1 + self.factor * (2 * signal - 1))
 
 
-class Motors(NamedTuple):
-    """How the rotors follow their outputs. A config has only the curve and the lag.
-
-    Attributes:
-        curve: From output to steady speed.
-        lag_s: The mean of the time constants up and down.
-        skew: The share by which they are quicker up, and slower down.
-    """
-
-    curve: Curve
-    lag_s: float
-    skew: float
-
-    def thrusts(self, outputs: Array) -> Array:
-        """Return each rotor's share of its full thrust, for a row of outputs every step."""
-        return lagged(self.curve.speed(outputs), self.lag_s, self.skew) ** 2
-
-
 def lagged(wanted: Array, lag_s: float, skew: float = 0.0) -> Array:
     """Return speeds that follow each column, with `lag_s` times 1 - `skew` up and 1 + `skew` down.
 
