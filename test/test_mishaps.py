@@ -7,13 +7,14 @@ import pytest
 from test_ground import UP, idles, true
 from test_state import imu, odometry, without_rates
 
-from utc_ros import Setpoint, Trajectory
+from utc_ros import Setpoint, Trajectory, load_settings, updated
 from utc_ros.adapters.frames import Sensor
 from utc_ros.adapters.joined import JoinedSource
 from utc_ros.control.faults import Fault
 from utc_ros.control.geometry import inverse, level, rotate
 from utc_ros.control.signals import Stage
 from utc_ros.settings.schema import Mount
+from utc_ros.simulation.loop import Loop
 
 # isort: split
 from proving_ground import mishaps
@@ -139,6 +140,14 @@ def test_a_vehicle_that_is_only_out_of_balance_takes_off(vehicle):
     flight.run(2)
     flight.run(6, flight.home + 1.5 * UP)
     assert flight.stage is Stage.FLYING and flight.log == []
+
+
+def test_a_gyro_as_noisy_as_a_real_log_shows_does_not_end_the_take_off():
+    noisy = {"estimate.gyro_noise": 0.15, "sim.noise": 0.15, "sim.state_rate_hz": 100}
+    for seed in range(12):
+        loop = Loop(updated(load_settings("sortie"), noisy | {"sim.seed": seed, "delay_s": 0.03}))
+        loop.run(6)
+        assert Fault.TAKE_OFF.value not in loop.faults and loop.plant.measure().position[2] > 0.5
 
 
 @pytest.mark.parametrize("mount", [CAMERA, Mount((0, 0.1, 0.1), (math.pi, 0, math.pi / 2))])

@@ -46,7 +46,8 @@ class AxisCheck:
         if vehicle.rotors:
             self._lags = np.full(3, max(vehicle.mean_lag_s, 1e-6))
             self._allowed = IMBALANCE * (abs(frame.mixer()[:3]) @ vehicle.trim**2) / frame.inertia
-            self._most = EXCESS_RATE + SIGMAS * settings.estimate.gyro_noise
+            noise = 2**0.5 * settings.estimate.gyro_noise  # of the change between two states
+            self._most = EXCESS_RATE + SIGMAS * noise
         self._asked: deque[tuple[float, Array]] = deque()  # after the lag, with their times
         self._last: State | None = None
         self._excess, self._sum, self._age_s = np.zeros(2), np.zeros(3), 0.0
