@@ -21,6 +21,7 @@ from proving_ground.supervised import Supervised
 from proving_ground.unknowns import Case, Linked
 
 from utc_ros import Controller, State, load_settings, updated
+from utc_ros.control.estimation.calibration import Calibration
 from utc_ros.control.geometry import level as facing
 from utc_ros.control.geometry import multiply
 from utc_ros.control.signals import Law, Stage
@@ -232,6 +233,19 @@ def test_a_probe_that_cannot_be_fitted_ends():
         rest = (0, 0, 0), (1, 0, 0, 0), (int(t / 0.25), 0, 5), (0, 0, 0)
         controller.update(t, State(t, *rest, resets=int(t / 0.25)))
     assert "jumps or pauses" in controller.notices["calibration failed"]
+
+
+@pytest.mark.parametrize(("lag_s", "delay_s"), [(0.035, 0.012), (0.035, 0.06), (0.06, 0.04)])
+def test_the_cautious_tuning_is_calm_on_a_quick_autopilot_though_nothing_is_measured(
+    lag_s, delay_s, monkeypatch
+):
+    monkeypatch.setattr(Calibration, "observe", lambda *_: None)
+    start = {"ground.start": "air", "sim.initial_position": [0, 0, 50], "sim.initial_state": 1.0}
+    told = updated(load_settings("first_flight"), start | {"reference.scenario": "recover"})
+    true = {"delay_s": delay_s, "autopilot.rate_lag_s": lag_s, "autopilot.rate_damping": 0.6}
+    loop = Loop(told, updated(told, true))
+    loop.run(4)
+    assert abs(loop.recorder.recording().x[-100:]).max() < 0.5 and not loop.faults
 
 
 def test_no_tick_waits_for_a_worker_that_is_slow():

@@ -78,6 +78,8 @@ class _Pace(NamedTuple):
 #: The first bears a rate loop whose lag is half or one and a half times what is stated.
 STATED_PACE = _Pace(1.4, 0.8, 1.85, (0.55, 0.77), 0.0, 2.5, 2.5)
 MEASURED_PACE = _Pace(0.8, 1.0, 3.2, (0.8, 0.2), 0.2, 4.0, 2.5)
+#: While the delay is unknown, a quicker observer would ring on a short link to a quick rate loop.
+CAUTIOUS_PACE = STATED_PACE._replace(late=1.0)
 
 #: The cascade's attitude gain is at most this over the horizon, which leaves the rate loop time,
 #: and this times the root of the authority. Its rates reach this multiple of that root.
@@ -191,8 +193,9 @@ def _is_cautious(settings: Settings, vehicle: Vehicle) -> bool:
 
 
 def _pace(settings: Settings, vehicle: Vehicle) -> _Pace:
-    is_measured = settings.calibrates and not _is_cautious(settings, vehicle)
-    is_sure = is_measured and settings.uncertainty.rate_lag < MOST_SHARE
+    if _is_cautious(settings, vehicle):
+        return CAUTIOUS_PACE
+    is_sure = settings.calibrates and settings.uncertainty.rate_lag < MOST_SHARE
     return MEASURED_PACE if is_sure else STATED_PACE
 
 
