@@ -242,7 +242,8 @@ def test_the_cautious_tuning_is_calm_on_a_quick_autopilot_though_nothing_is_meas
     monkeypatch.setattr(Calibration, "observe", lambda *_: None)
     start = {"ground.start": "air", "sim.initial_position": [0, 0, 50], "sim.initial_state": 1.0}
     told = updated(load_settings("first_flight"), start | {"reference.scenario": "recover"})
-    true = {"delay_s": delay_s, "autopilot.rate_lag_s": lag_s, "autopilot.rate_damping": 0.6}
+    lags_s = lag_s, lag_s, 2 * lag_s
+    true = {"delay_s": delay_s, "autopilot.rate_lag_s": lags_s, "autopilot.rate_damping": 0.6}
     loop = Loop(told, updated(told, true))
     loop.run(4)
     assert abs(loop.recorder.recording().x[-100:]).max() < 0.5 and not loop.faults
