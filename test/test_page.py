@@ -90,6 +90,10 @@ def test_a_user_flies_from_the_page_with_no_request_to_another_host(rig, page, c
     def look():
         rig.spin(0.2)
 
+    def rests_at_the_goal():
+        place, speed = xyz(states[-1].pose.pose.position), xyz(states[-1].twist.twist.linear)
+        return math.dist(place, goal) < 0.1 and math.hypot(*speed) < 0.2
+
     def change(text):
         pause()
         value.fill(text)
@@ -129,12 +133,13 @@ def test_a_user_flies_from_the_page_with_no_request_to_another_host(rig, page, c
     sees("corrects errors more gently")
     change("[1, 2]")
     sees("Refused: p_err needs 1 or 4 values")
-    rig.wait(lambda: math.dist(xyz(states[-1].pose.pose.position), goal) < 0.1, look)
+    rig.wait(rests_at_the_goal, look)
 
     click("Throw a gust")
     rig.wait(lambda: max(s.pose.pose.position.x for s in states) > goal[0] + 0.1, look)
     page.screenshot(path=rig.folder / "gust.png")
     sees("the gust is over")
+    rig.wait(rests_at_the_goal, look)
     assert rig.set("ground.landing_speed", 0.2).successful  # so that there is time to call it off
     assert not any(rig.get("sim.force", "quad_sim"))
     click("Land")

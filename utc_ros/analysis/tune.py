@@ -109,14 +109,8 @@ def _planner_space(settings: Settings, vehicle: Vehicle) -> Space:
     return Space(bounds, partial(_planner_values, fixed), inside)
 
 
-def _planner_values(
-    fixed: dict[str, Any],
-    bandwidth: float,
-    tilt: float,
-    yaw: float,
-    lateral: float,
-    vertical: float,
-) -> dict[str, Any]:
+def _planner_values(fixed: dict[str, Any], *searched: float) -> dict[str, Any]:
+    bandwidth, tilt, yaw, lateral, vertical = searched
     return fixed | {
         "position.bandwidth": bandwidth,
         "observer_bandwidth": (tilt, tilt, yaw),

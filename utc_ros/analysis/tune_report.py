@@ -35,7 +35,8 @@ def finish(
         label: [trial.record(tuning) for trial in trials]
         for label, tuning in (("before", settings), ("after", tuned))
     }
-    draw_comparison([trial.name for trial in trials], flights, folder / "comparison.png")
+    names = [f"{trial.name} with {trial.plant.words}" for trial in trials]
+    draw_comparison(names, flights, folder / "comparison.png")
 
     certificates = certify(settings, fly=True), certify(tuned, fly=True)
     scores = [score(runs) for runs in flights.values()]

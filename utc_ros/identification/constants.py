@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -32,23 +32,6 @@ LIFT_ERROR = 0.02
 BLUR, LAG_ERROR = 0.12, 0.025
 
 
-class Constants(NamedTuple):
-    """What the fit says of the vehicle.
-
-    Attributes:
-        values: By the names of `result.UNITS`. An effectiveness is the acceleration in hover for
-            each unit by which the outputs move in that axis's row of `Layout.patterns`.
-        parameters: The body, the rotors and the map to the autopilot's outputs.
-        lift: The rotors' thrust over the mass at each row of the flight.
-        guessed_yaw: Whether the log could not tell yaw, so that usual values stand in.
-    """
-
-    values: dict[str, Value]
-    parameters: dict[str, Any]
-    lift: Array
-    guessed_yaw: bool
-
-
 def with_logging(fit: Solution, log: FlightLog) -> Solution:
     """Add the errors that come from how the flight was logged, which no residual shows."""
     assert log.outputs
@@ -64,8 +47,12 @@ def with_logging(fit: Solution, log: FlightLog) -> Solution:
 
 def constants_of(
     fit: Solution, flight: Excerpts, log: FlightLog, layout: Layout, mass: float, arm: float
-) -> Constants:
-    """Work them out. The last parameter of the fit is the share of full thrust in hover."""
+) -> tuple[dict[str, Value], dict[str, Any], bool]:
+    """Return the report's values, the config's parameters, and whether yaw is only a guess.
+
+    An effectiveness is the acceleration in hover for each unit by which the outputs move in that
+    axis's row of `Layout.patterns`. The fit's last parameter is the share of full thrust in hover.
+    """
     p, count = fit.parameters, len(layout.x)
     curve, lag = curve_of(p), fit.value(lambda p: math.exp(p[LAG]))
     delay = fit.value(lambda p: p[DELAY])
@@ -86,8 +73,7 @@ def constants_of(
         yaw = Value(usual, TWIST.share * usual)
     twist = yaw.value * izz.value / push(p, 2)
 
-    thrusts = thrusts_of(p, flight.outputs)
-    lift, shares = GRAVITY * thrusts.mean(axis=1) / p[-1], thrusts[flight.inside].mean(axis=0)
+    lift, shares = lift_of(p, flight), thrusts_of(p, flight.outputs)[flight.inside].mean(axis=0)
     means = flight.windows(np.c_[flight.force[:, 2], lift]).mean(axis=2)
     drift = 2 * np.std(means[:, 0] / means[:, 1])  # mostly the battery's
     # The curve's error counts as far as it tells on a third more than hover thrust.
@@ -132,7 +118,12 @@ def constants_of(
         "px4.at_max": top,
         "px4.thrust_model_factor": round(curve.factor, 3),
     }
-    return Constants(values, parameters | ({} if log.speeds else outputs), lift, guessed_yaw)
+    return values, parameters | ({} if log.speeds else outputs), guessed_yaw
+
+
+def lift_of(parameters: Array, flight: Excerpts) -> Array:
+    """Return the rotors' thrust over the mass at each row."""
+    return GRAVITY * thrusts_of(parameters, flight.outputs).mean(axis=1) / parameters[-1]
 
 
 def response_of(fit: Solution) -> Value:

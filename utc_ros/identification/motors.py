@@ -10,7 +10,7 @@ from ..settings.schema import Settings
 from ..settings.values import updated
 from . import config, layouts
 from .check import compare
-from .constants import constants_of, response_of, with_logging
+from .constants import constants_of, lift_of, response_of, with_logging
 from .drag import fit_drag
 from .dynamics import DELAY, EFFECT, OTHER_AXIS, Problem, curve_of, place
 from .fitting import agreement, fit_dynamics
@@ -78,7 +78,7 @@ def _model(
             f"The arm is taken as {arm:g} m. That scales the inertia and the rotors' places "
             "together, and does not change the control; give --arm for their true values."
         )
-    values, parameters, lift, guessed_yaw = constants_of(fit, flight, log, layout, mass, arm)
+    values, parameters, guessed_yaw = constants_of(fit, flight, log, layout, mass, arm)
     if guessed_yaw:
         notes.append(_on_guessed_yaw(None if stated else layout))
 
@@ -90,7 +90,7 @@ def _model(
             f"Their fit explains only {worst:.0%} of the roll or pitch in a "
             f"part of the log that was kept from it. {_to_fly(AXES[:2], log)}"
         )
-    if drag := fit_drag(flight, lift, mass):
+    if drag := fit_drag(flight, lift_of(fit.parameters, flight), mass):
         values["drag"], parameters = drag[0], parameters | drag[1]
     else:
         notes.append(

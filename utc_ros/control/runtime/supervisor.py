@@ -341,7 +341,7 @@ class Supervisor:
         if gap > 1 and not self._offset:
             self.report(Fault.CLOCK, f"simulated time stepped {gap:+.3g} s")
         elif gap > max(OVERRUN_TICKS * dt, self.controller.vehicle.level.harmless_gap_s):
-            why = "; the computer is not keeping the rate" * self._pace.was_overloaded(now)
+            why = "; the computer is not keeping the rate" if self._pace.was_overloaded(now) else ""
             self.report(
                 Fault.OVERRUN, f"{gap * 1e3:.0f} ms between ticks of {dt * 1e3:.3g} ms{why}"
             )

@@ -155,9 +155,10 @@ class PageNode(Links):
         faults = {fault: details[fault.value] for fault in Fault if fault.value in details}
         height = f", {round(self._place[2], 1) + 0:.1f} m up" if details else ""
         if stage != self._stage:
-            self._stage, self._holds = stage, self._holds and stage == Stage.FLYING.value
+            self._stage = stage
             self._panel.show_refusal("")
-        self._holds = self._holds and not self._has_other_sender()
+        # A report of the landing can still come after the answer to the `hold` that ended it.
+        self._holds = self._holds and stage != Stage.IDLE.value and not self._has_other_sender()
         is_held = self._holds and stage == Stage.FLYING.value
         self._panel.show_status(("holding" if is_held else stage) + height, faults)
         self._panel.show_calibration({k: v for k, v in details.items() if k.startswith(MEASURED)})
