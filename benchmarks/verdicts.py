@@ -16,7 +16,7 @@ def main() -> None:
     """Judge and fly each seed, and print one JSON object."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=200, help="airframes, each with one tuning")
-    parser.add_argument("--seed", type=int, default=5000, help="of the first; develop below 3000")
+    parser.add_argument("--seed", type=int, default=6000, help="of the first; develop below 3000")
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
     one_blas_thread()
