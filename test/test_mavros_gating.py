@@ -58,7 +58,7 @@ def test_flu_rates_go_out_only_armed_connected_and_in_our_mode(parameters, manua
 )
 def test_control_does_not_start_where_thrust_would_be_misread(parameters, cause):
     mavros = Mavros(parameters)
-    waited_s = 3 if "GUID_OPTIONS" in parameters or "COM_OF_LOSS_T" in parameters else 33
+    waited_s = 5 if "GUID_OPTIONS" in parameters or "COM_OF_LOSS_T" in parameters else 33
     assert mavros.run(waited_s, "LOITER") == [] and cause in mavros.fault()
     assert mavros.run(1, "GUIDED") == [] and mavros.modes == []
     with pytest.raises(ValueError, match=cause):
@@ -78,13 +78,13 @@ def test_the_stream_that_px4_wants_beforehand_is_safe_to_fly():
     assert {sent.thrust for sent in mavros.run(1, "POSCTL", landed=1)} == {0}
     in_air = mavros.run(1, "POSCTL")
     assert len(in_air) >= 10 and in_air[-1].body_rate.x < 0 and 0.5 < in_air[-1].thrust < 0.55
-    assert mavros.run(1, "POSCTL", landed=0) == [] and "extended_state" in mavros.fault()
+    assert mavros.run(2, "POSCTL", landed=0) == [] and "extended_state" in mavros.fault()
 
 
 @pytest.mark.parametrize(("parameters", "manual", "ours", "_"), STACKS)
 def test_control_needs_the_landed_state_to_start_but_not_to_go_on(parameters, manual, ours, _):
     mavros = Mavros(parameters)
-    assert mavros.run(3, ours, armed=False, landed=0) == [] and "extended_state" in mavros.fault()
+    assert mavros.run(5, ours, armed=False, landed=0) == [] and "extended_state" in mavros.fault()
     assert mavros.run(1, ours, landed=0) == [] and mavros.modes == []
     assert len(flying(parameters, manual, ours).run(1, ours, landed=0)) == 100
 
@@ -194,7 +194,7 @@ def test_what_the_autopilot_knows_is_used_unless_it_is_stated(
 
 def test_arducopters_target_has_its_own_heading_under_another_state_source():
     mavros = Mavros(COPTER, state_source="odom")
-    assert mavros.run(3, "LOITER") == [] and "mavros/imu/data" in mavros.fault()
+    assert mavros.run(5, "LOITER") == [] and "mavros/imu/data" in mavros.fault()
     mavros.hear("data", orientation=Message(w=0.0, x=0.0, y=0.0, z=1.0))
     mavros.run(0.2, "LOITER")
     sent = mavros.run(3, "GUIDED")  # in which that topic stays silent

@@ -325,7 +325,7 @@ def test_an_aeroplane_flies_only_with_a_throttle_from_its_topic():
     def throttle(value=0.4):
         px4.hear("throttle", data=value)
 
-    assert px4.run(3, (ARMED, POSITION), also=lambda: throttle(np.nan)) == set()
+    assert px4.run(5, (ARMED, POSITION), also=lambda: throttle(np.nan)) == set()
     assert "reference/throttle" in px4.fault() and px4.fault(Fault.BAD_REFERENCE)
     px4.run(2, (ARMED, POSITION), also=throttle)
     px4.run(1, (ARMED, OFFBOARD), also=throttle)

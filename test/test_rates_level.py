@@ -134,7 +134,7 @@ def test_a_take_off_on_dead_motors_or_one_that_is_interrupted_teaches_nothing():
 
 def test_attitude_mode_waits_for_a_thrust_and_can_go_back_to_none():
     flight = sorties.OnSlope(RACER, MOCAP, 1, 0, 0, RATES | {"mode": "attitude"})
-    assert not any(flight.step() for _ in range(600))
+    assert not any(flight.step() for _ in range(1100))
     assert "without reference/thrust" in flight.log[0]
     for newtons in (8.0, 0.0):
         flight.send(Setpoint(flight.now, thrust=newtons))

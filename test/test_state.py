@@ -429,7 +429,7 @@ def test_a_short_absence_of_position_is_bridged(position):
 
 def test_control_does_not_start_without_position():
     bench = Feeder()
-    assert bench.feed(3, lost) is None and bench.supervisor.phase is Phase.WAITING
+    assert bench.feed(5, lost) is None and bench.supervisor.phase is Phase.WAITING
     assert bench.log == ["position lost: control cannot start: the source gives none"]
     bench.feed(1, allowed=False)
     assert bench.supervisor.phase is Phase.STANDBY

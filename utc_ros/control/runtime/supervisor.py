@@ -27,7 +27,7 @@ from .status import Phase, Status
 #: Returns the loop's time, which should be steady, and the time that messages are stamped in.
 Clock = Callable[[], tuple[float, float]]
 
-START_UP_S = 2.0  # without state, before that is a fault
+START_UP_S = 4.0  # without state, before that is a fault; discovery in DDS can take 3 s
 OTHER_CLOCK_S = 86400.0  # a stamp this far off counts from another epoch
 OVERRUN_TICKS = 3.5  # periods between two ticks; a timer's ordinary jitter stays below this
 OVERLOAD = "the computer was missing ticks, which is the likely cause"
