@@ -69,7 +69,7 @@ def finish(tmp_path, capsys, monkeypatch):
     ("missed", "words"),
     [
         (0.02, "it went well"),
-        (0.4, "it kept control, though this computer could not keep the rate"),
+        (0.4, "it went well, though this computer did not always keep the rate"),
     ],
 )
 def test_a_run_that_keeps_control_says_so_last(finish, missed, words):

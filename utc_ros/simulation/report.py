@@ -174,7 +174,7 @@ def _result(run: Recording, verdict: Verdict, failure: str, is_overloaded: bool)
     elif not in_flight(run).any():
         return RunResult(0, "it never took off")
     elif is_overloaded:
-        return RunResult(0, "it kept control, though this computer could not keep the rate")
+        return RunResult(0, "it went well, though this computer did not always keep the rate")
     else:
         return RunResult(0, "it went well")
     if is_overloaded:
