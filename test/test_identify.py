@@ -364,11 +364,21 @@ def test_a_log_from_the_bench_is_refused(made, tmp_path, capsys):
     assert "No flight was found" in result["reason"]
 
 
-def test_motors_that_run_on_the_ground_are_no_flight(made, tmp_path):
+@pytest.mark.parametrize("rows", [slice(None), slice(1800)])
+def test_motors_that_run_on_the_ground_are_no_flight(made, tmp_path, rows):
     still = np.random.default_rng(0).normal(0, 0.02, made.rates.shape)
     bench = replace(made, outputs=0 * made.outputs + 0.2, rates=still, force=still - (0, 0, 9.81))
     with pytest.raises(Refusal, match="No flight was found"):
-        identify(known.write_csv(tmp_path / "a.csv", bench))
+        identify(known.write_csv(tmp_path / "a.csv", part(bench, rows)))
+
+
+def test_a_flight_is_found_under_vibration_of_over_a_gravity(made, tmp_path):
+    shaking = np.random.default_rng(0).normal(0, 14, made.force.shape) * (made.time > 4)[:, None]
+    shaken = part(replace(made, force=made.force + shaking), slice(None, None, 5))
+    unaided = replace(shaken, velocity=np.nan * shaken.velocity, position=np.nan * shaken.position)
+    found = identify(known.write_csv(tmp_path / "a.csv", unaided))
+    throttle = found.values["hover_throttle"]
+    assert found.flown_s > 20 and abs(throttle.value - known.HOVER) < throttle.half_width
 
 
 def test_logs_of_two_vehicles_are_not_mixed(made, ulog, tmp_path):

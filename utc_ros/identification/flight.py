@@ -187,12 +187,13 @@ def _in_the_air(log: FlightLog) -> Iterator[tuple[Array, Array]]:
     ratios = (felt / np.maximum(given, 1e-9))[upright]
     shares = np.cumsum(weights[upright][ratios.argsort()])
     expected = given * np.sort(ratios)[np.searchsorted(shares, shares[-1] / 2)]
-    agrees = abs(felt - expected) < 0.2 * GRAVITY + 0.25 * felt
     jolts = np.linalg.norm(force - np.outer(felt, [0, 0, 1]), axis=1)
-    struck = jolts > np.maximum(2 * GRAVITY + felt / 2, 4 * np.median(jolts[upright]))
+    shaking = np.median(jolts[upright & (expected > GRAVITY / 2)])  # some is left in the average
+    agrees = abs(felt - expected) < max(0.2 * GRAVITY, 3 * shaking / size**0.5) + 0.25 * felt
+    struck = jolts > np.maximum(2 * GRAVITY + felt / 2, 4 * shaking)
     grounded = binary_dilation(~agrees | struck, iterations=round(0.5 / COARSE_S))
     for run in _runs(possible & ~grounded):
-        motion = np.c_[rates[run], felt[run] / GRAVITY * 2]
+        motion = np.c_[rates[run], uniform_filter1d(force[run, 2], size) / GRAVITY * 2]
         low, high = np.percentile(uniform_filter1d(motion, size, axis=0), [5, 95], axis=0)
         if len(motion) * COARSE_S > LEAD_S + WINDOW_S and (high - low).max() > STILL:
             yield time[run], motion
