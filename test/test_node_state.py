@@ -95,12 +95,18 @@ def test_a_take_off_that_is_asked_for_during_the_test_for_the_ground_waits_for_t
 
     rig.controller("ground.start:=ground", "rate_hz:=50")
     rig.wait(lambda: stage() == "touching down")  # in which simulated time now stands still
-    client = rig.node.create_client(Trigger, "utc_controller/takeoff")
-    rig.wait(client.service_is_ready)
+    client, hold = (
+        rig.node.create_client(Trigger, f"utc_controller/{name}") for name in ("takeoff", "hold")
+    )
+
+    def ask_to_hold():
+        rig.wait((answer := hold.call_async(Trigger.Request())).done)
+        assert "touching down" in answer.result().message
+
+    rig.wait(lambda: client.service_is_ready() and hold.service_is_ready())
+    ask_to_hold()  # so that discovery, which can outlast a service's patience, is over
     first = client.call_async(Trigger.Request())
-    rig.get("mode")  # which is served while the first waits
-    assert "touching down" in rig.call(Trigger, "utc_controller/hold").message
-    rig.wait(first.done)
+    rig.wait(first.done, ask_to_hold)  # again and again, as two services keep no order
     assert "later request" in first.result().message
     answer = client.call_async(Trigger.Request())
     rig.wait(answer.done, lambda: (setattr(rig, "now", rig.now + 0.016), rig.tick()))
