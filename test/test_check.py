@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -53,6 +54,15 @@ def test_a_failing_line_says_what_to_change(rig, mistake, subject, advice):
     rig.publisher(mistake.get("topic", "odom"), Odometry)
     status, lines = rig.check("quad", *PATIENT, action=vehicle(rig, **mistake))
     assert status == 1 and advice in lines["FAIL", subject]
+
+
+def test_it_has_too_little_garbage_to_search_for_a_pause_of_its_own_to_pass_for_a_gap(rig):
+    program = (
+        "import gc; from utc_ros import Settings; from utc_ros.nodes.preflight import preflight;"
+        "preflight(Settings(), [], 0.2); print(len(gc.get_objects()))"
+    )
+    process = rig.spawn([sys.executable, "-c", program])
+    assert process.popen.wait(120) == 0 and int(process.output.split()[-1]) < 10_000
 
 
 def test_the_controller_has_no_shared_memory_and_no_socket_beyond_loopback(rig):

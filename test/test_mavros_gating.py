@@ -237,6 +237,12 @@ def test_a_check_names_the_parameter_to_change(parameters, subject, advice):
     assert failed.subject == subject and advice in failed.text
 
 
+def test_a_check_before_anyone_has_asked_for_the_landed_state_says_who_would():
+    mavros = Mavros(COPTER)
+    mavros.run(1, "LOITER", landed=0)
+    assert "utc_controller must run" in next(mavros.sink.findings()).text
+
+
 def test_streams_are_asked_for_at_first_again_after_a_reset_and_seldom_if_that_is_no_use():
     mavros, rates = Mavros(PX4), {0: 1.0}
     topics = {31: "mavros/imu/data", 32: "mavros/local_position/odom", 0: "mavros/state"}

@@ -353,12 +353,18 @@ def test_a_bad_parameter_is_named(changes):
         Px4("admire", **changes)
 
 
+def test_a_check_which_registers_no_mode_does_not_say_that_it_is_registering():
+    px4 = Px4(**{"px4.control": "flight_mode"})
+    px4.status(DISARMED, POSITION)
+    assert next(px4.sink.findings()) == ("autopilot", True, "disarmed")
+
+
 def test_a_mode_is_not_asked_for_until_px4s_replies_arrive():
     px4 = Px4(**{"px4.control": "flight_mode"})
     px4.run(3, (DISARMED, POSITION))
     requests = px4.sent["register_ext_component_request"]
     assert requests and not any(request.register_arming_check for request in requests)
-    assert "not yet registered" in px4.sink.awaited
+    assert "not yet registered" in px4.sink.awaited and px4.sink.status == "disarmed, registering"
     with pytest.raises(ValueError, match="not yet registered"):
         px4.services["~/select"]()
 

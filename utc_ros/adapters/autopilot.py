@@ -185,7 +185,8 @@ class AutopilotSink(Sink):
         return now - self._began <= START_UP_S
 
     def _status(self) -> str:
-        return f"{'armed' if self.is_armed else 'disarmed'}, {self.mode.shown(self.gate.selected)}"
+        parts = "armed" if self.is_armed else "disarmed", self.mode.shown(self.gate.selected)
+        return ", ".join(filter(None, parts))
 
     def _silence(self) -> str:
         return f"no fresh {self._witness}; check {self._suspects}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import gc
 import re
 import statistics
 import time
@@ -86,6 +87,7 @@ class PreflightNode(Links):
 
     def observe(self, seconds: float) -> None:
         """Listen for that long."""
+        gc.freeze()  # a full collection takes a tenth of a second, and would pass for a gap
         executor, began = SingleThreadedExecutor(), time.monotonic()
         executor.add_node(self)
         for survey in range(1, round(seconds / SURVEY_S) + 1):

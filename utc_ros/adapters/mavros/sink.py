@@ -145,7 +145,10 @@ class MavrosSink(AutopilotSink):
             return flaw
         # Without the flag, a vehicle on the ground could be given hover thrust.
         if not self.gate.flown and self.landed(now) is None:
-            return "no landed state on mavros/extended_state; MAVROS needs its command plugin"
+            return (
+                "no landed state on mavros/extended_state; utc_controller must run to ask for it, "
+                "and MAVROS needs its command plugin"
+            )
         if known.is_arducopter and not self._has_attitude(supervisor):
             return "no attitude on mavros/imu/data"
         return ""

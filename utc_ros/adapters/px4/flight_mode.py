@@ -62,8 +62,10 @@ class FlightMode(Px4Mode):
         self._bridge.order(SET_NAV_STATE, float(self.nav_state or 0))
 
     def shown(self, selected: bool) -> str:
-        """Say which mode PX4 is in."""
-        return "registering" if self.nav_state is None else super().shown(selected)
+        """Say which mode PX4 is in. `utc check` registers none, and so cannot tell."""
+        if self.nav_state is None:
+            return "registering" * (self._asked_at > -math.inf)
+        return super().shown(selected)
 
     def offer(self, now: float, healthy: bool) -> bool:
         """Keep our health for the next check. PX4 also takes a new answer to the last one."""
