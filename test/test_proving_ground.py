@@ -19,6 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 from proving_ground import ours, scoring, tables, tuning
 from proving_ground.airframes import GRAVITY, HEAVY, SCORED_AIRFRAMES, X500
 from proving_ground.allocation import nearest_in_box
+from proving_ground.candidates import examine
 from proving_ground.flatness import Flatness
 from proving_ground.flights import KINDS, LEVELS, SHOVE, make_flight
 from proving_ground.flying import Outcome, fly
@@ -265,3 +266,15 @@ def test_the_report_takes_medians_over_all_flights_and_lists_the_crashes():
     assert [len(report["crashes"][name]) for name in EVERYONE] == [1, 3, 0, 0]
     text = "\n".join(tables.level_lines("actuators", report, results))
     assert f"utc: {results[2].label}: lost height" in text
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(23, id="yaw swings behind a saturated autopilot"),
+        pytest.param(70, id="roll swings on rotors that slow down slowly"),
+    ],
+)
+def test_gains_that_oscillate_here_though_stable_at_trim_fail_a_certificates_flight(seed):
+    result = examine(seed)
+    assert result.stable and "oscillates" in result.failure and "rings" in result.refusal

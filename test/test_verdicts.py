@@ -287,12 +287,23 @@ def test_too_little_margin_is_refused_however_the_flights_go(monkeypatch, config
 def test_a_weak_vehicle_limits_how_fast_the_simulated_autopilot_turns_it():
     step = {"command_level": "rates", "mode": "rate", "reference.amplitude": 3.0}
     calm = {"sim.initial_state": 0.0, "sim.duration_s": 2.0, "sim.max_spin": 10.0}
+    calm["sim.max_yaw_spin"] = 2.0
     settings = load_settings("x500", STEP | step | calm)
-    spin = np.diff(simulate(settings).x[:, 0]) * settings.rate_hz
-    assert 9 < spin.max() <= 10.01
+    roll, _, yaw = np.diff(simulate(settings).x, axis=0).max(axis=0) * settings.rate_hz
+    assert 9 < roll <= 10.01 and 1.8 < yaw <= 2.01
     weak = flights(settings, [6])[0].plant.values["sim.max_spin"]
     (heavier,) = flights(updated(settings, {"airframe.inertia": [0.1] * 3}), [6])
     assert heavier.plant.values["sim.max_spin"] == pytest.approx(weak * 0.0239 / 0.1, rel=0.05)
+
+
+def test_the_campaigns_rotors_slow_down_more_slowly_than_they_speed_up():
+    settings = load_settings("x500", {"actuators.lag_s": 0.1})
+    plant = flights(settings)[0].start(settings).plant
+    hover, step = plant.actuators.copy(), np.array([50, 50, -50, -50])
+    for _ in range(settings.delay_steps + 25):
+        plant.step(hover + step)
+    lags_s = -0.1 / np.log(1 - (plant.actuators - hover) / step)
+    assert lags_s == pytest.approx([0.07, 0.07, 0.13, 0.13], rel=0.02)
 
 
 def test_a_tuning_that_is_too_tight_only_for_its_uncertainty_is_told_so():

@@ -16,7 +16,7 @@ from .local import Neutral
 LEAST_THRUST_TO_WEIGHT = 1.25
 #: Beyond these, configs that passed the campaign failed in gusts in `benchmarks/verdicts.py`: the
 #: seconds by which an autopilot trails, and the damping of swings that are slower than these rad/s.
-SLOWEST_LAG_S, LEAST_DAMPING, SLOW_SWING = 0.35, 0.24, 15.0
+SLOWEST_LAG_S, LEAST_DAMPING, SLOW_SWING = 0.35, 0.1, 15.0
 NEEDS_A_PLAN = "A plant that must first move the wrong way, as a cart-pole does, needs plan.knots."
 
 
@@ -29,13 +29,13 @@ def tuned_names(settings: Settings) -> list[str]:
     return names + outer * (settings.mode == "position")
 
 
-def doubt(settings: Settings, poles: Array) -> str:
+def doubt(settings: Settings, poles: Array, least: float = LEAST_DAMPING) -> str:
     """Return why a loop with these poles is too near an edge for a campaign to vouch for it."""
     s = np.log(poles[abs(poles) > 0.05].astype(complex)) / settings.dt
     damping = min((-x.real / abs(x) for x in s if 0 < abs(x) < SLOW_SWING), default=1.0)
-    if settings.mode == "position" and damping < LEAST_DAMPING:
+    if settings.mode == "position" and damping < least:
         return (
-            f"Its slow swings have a damping ratio of {damping:.2f}, and need {LEAST_DAMPING}, or "
+            f"Its slow swings have a damping ratio of {damping:.2f}, and need {least}, or "
             f"a gust can keep them going. {for_tuning(settings, build_vehicle(settings))}"
         )
     return too_slow(settings)

@@ -199,7 +199,7 @@ def _unrest(run: Recording, task: Manoeuvre) -> dict[str, str]:
         ("the commands", 100 * travel, 100 * RESTING_TRAVEL, "% of their range"),
     ]
     if vehicle.weight:
-        motions.append(("the roll and pitch rates", run.x[last, :2], RESTING_RATE, " rad/s"))
+        motions.append(("the body rates", run.x[last], RESTING_RATE, " rad/s"))
     for name, values, most, unit in motions:
         if (motion := rms(values - values.mean(axis=0))) > most:
             return {"restless": f"it never rests, with {name} moving by {motion:.3g}{unit} RMS"}

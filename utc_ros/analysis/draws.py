@@ -20,9 +20,9 @@ BUILT_IN = ("quad", "quad_paper", "admire", "linear")
 #: At the rates level a file need not say how hard the motors can turn the body. A weak vehicle
 #: then has this share of what the controller assumes.
 WEAK_SPIN_SHARE = 0.35
-#: An autopilot's mixer shares the rotors among thrust and three axes, and gives up yaw first. Tilt
-#: and yaw get about these shares of what the rotors could give each alone.
-TILT_SHARE, YAW_SHARE = 0.6, 0.4
+#: An autopilot's mixer shares the rotors among thrust and three axes. Each axis gets about this
+#: share of what the rotors could give it alone.
+MIXED_SHARE = 0.6
 
 
 class Place(NamedTuple):
@@ -73,10 +73,11 @@ def draw(settings: Settings, vehicle: Vehicle, place: Place, seed: int) -> Draw:
         # A real rate loop is a PID, which overshoots.
         usual = {"autopilot.rate_damping": DAMPINGS[1], "autopilot.rate_integral": USUAL_INTEGRAL}
         values |= {name: x for name, x in usual.items() if not is_stated(settings, name)}
-        if limits := _most_spin(settings, vehicle, place.effectiveness or 0.0):
-            values |= limits
+        if (most := _most_spin(settings, vehicle, place.effectiveness or 0.0)) is not None:
+            tilt, yaw = np.round([min(most[:2]), most[2]], 2)
+            values |= {"sim.max_spin": tilt, "sim.max_yaw_spin": yaw}
             if place.effectiveness:
-                words["airframe.inertia"] = f"at most {limits['sim.max_spin']:g} rad/s^2"
+                words["airframe.inertia"] = f"at most {tilt:.3g} rad/s^2"
     elif vehicle.rotors:
         gain = factor(
             "effectiveness", "airframe.inertia", place.effectiveness, bounds.effectiveness
@@ -122,18 +123,12 @@ def draw(settings: Settings, vehicle: Vehicle, place: Place, seed: int) -> Draw:
     return Draw(inside, ", ".join(words.values()) or "the stated constants", tuple(words))
 
 
-def _most_spin(settings: Settings, vehicle: Vehicle, at: float) -> dict[str, Any]:
+def _most_spin(settings: Settings, vehicle: Vehicle, at: float) -> Array | None:
     """Return the angular accelerations that the autopilot can give, if they may be a limit."""
     frame, usual = settings.airframe, Settings.airframe
-    most = WEAK_SPIN_SHARE * np.array(vehicle.even_authority) if at < 0 else None
     if frame.inertia != usual.inertia and frame.thrust_coefficient != usual.thrust_coefficient:
         with suppress(SettingsError):  # the rates level lets the other constants be anything
             direct = build_vehicle(replace(settings, command_level="actuators"))
-            most = direct.even_authority * (1 + at * np.array(settings.uncertainty.effectiveness))
-            most[:2] *= TILT_SHARE
-    if most is None:
-        return {}
-    shaped = np.minimum(
-        settings.autopilot.max_acceleration, [math.inf, math.inf, YAW_SHARE * most[2]]
-    )
-    return {"sim.max_spin": round(min(most[:2]), 1), "autopilot.max_acceleration": shaped.round(2)}
+            gain = 1 + at * np.array(settings.uncertainty.effectiveness)
+            return MIXED_SHARE * gain * direct.even_authority
+    return WEAK_SPIN_SHARE * np.array(vehicle.even_authority) if at < 0 else None

@@ -20,6 +20,8 @@ WHOLE = "take-off to landing"
 HOLDING_SHARE = 0.5
 #: A multirotor is pushed by this share of its weight, and of its authority about each axis.
 GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
+#: A propeller brakes by its drag alone. Gazebo's x500, for one, slows half as fast as it speeds up.
+LAG_SKEW = 0.3
 HEIGHT = 1.2  # of a flight from the ground, in metres
 SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
 LONGEST_S = 0.5 / SLOWEST_HZ
@@ -155,7 +157,7 @@ def _air(settings: Settings, vehicle: Vehicle, size: float) -> dict[str, Any]:
         inertia = settings.airframe.inertia if vehicle.rotors else 0.2  # an autopilot takes most
         values["sim.torque"] = (np.array(IMBALANCE) * vehicle.even_authority * inertia).tolist()
         values["sim.force"] = [share * vehicle.weight for share in GUST]
-        values |= sensors(settings)
+        values |= sensors(settings) | {"sim.lag_skew": settings.sim.lag_skew or LAG_SKEW}
     return values
 
 

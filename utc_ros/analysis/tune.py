@@ -30,6 +30,8 @@ from .trials import FAILED, cases, score
 POPULATION = 20
 #: The loop must bear as much delay again as it is told of, and at least this many ticks.
 LEAST_MARGIN_STEPS = 3
+#: A search spends whatever margin it may, so it must keep more damping than a certificate needs.
+LEAST_DAMPING = 0.24
 #: The campaign is flown on this many of the best tunings at most, until one passes.
 MOST_FINALISTS = 40
 
@@ -58,7 +60,7 @@ def has_margin(settings: Settings) -> bool:
     extra = max(settings.delay_steps, LEAST_MARGIN_STEPS, untold)
     if instability(tuning, vehicle) or instability(tuning, vehicle, extra):
         return False
-    return not doubt(tuning.settings, LocalLoop(tuning, vehicle).poles())
+    return not doubt(tuning.settings, LocalLoop(tuning, vehicle).poles(), LEAST_DAMPING)
 
 
 def space_for(settings: Settings, vehicle: Vehicle) -> Space:

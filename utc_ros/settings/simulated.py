@@ -55,6 +55,14 @@ class Sim:
         TINY,
         inf,
     )
+    max_yaw_spin: float = param(inf, "The same in yaw, if that is less.", "rad/s^2", TINY, inf)
+    lag_skew: float = param(
+        0.0,
+        "The share by which rotors lag more in slowing down, and less in speeding up.",
+        "",
+        0,
+        0.9,
+    )
 
 
 @dataclass(frozen=True)

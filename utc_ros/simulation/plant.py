@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from transforms3d.euler import euler2quat
 
-from ..control.geometry import Vec, flat, inverse, rotate, turned, unit
+from ..control.geometry import Vec, flat, inverse, rotate, turned, unit, within
 from ..control.state import State
 from ..control.vehicle import build_model, build_vehicle
 from ..core.model import Array, as_vector
 from ..models.multirotor import FreeFlight
-from ..models.rate_loop import RateLoopFlight, Reshaper
+from ..models.rate_loop import YAW, RateLoopFlight, Reshaper
 from ..settings.schema import Settings, Sim
 from ..settings.values import SettingsError
 
@@ -44,6 +44,7 @@ class Plant:
             model = RateLoopFlight(settings.dt, self._airframe, trail_s)
             lag_s, most = np.full(4, model.motor_lag_s), sim.max_spin * settings.dt
             u_step = np.array([most, most, most, math.inf])
+            self._yaw_lead = sim.max_yaw_spin * trail_s[YAW]
             self._loop = model.as_pid(
                 autopilot.rate_damping, autopilot.rate_integral, autopilot.max_acceleration
             )
@@ -54,6 +55,7 @@ class Plant:
         # A command this far from an actuator moves it at exactly its rate limit.
         self._reach = vehicle.u_step / (1 - self._predictor.decay[2])
         self._rate_limited = bool(np.isfinite(self._reach).any())
+        self._skew = sim.lag_skew if vehicle.rotors and self._predictor.lagged else 0.0
         self.disturb(sim)
         self.reset()
 
@@ -100,14 +102,18 @@ class Plant:
         predictor.disturbance[:] = self._push if disturbed else 0
         low, high = self._jammed if disturbed else (self.vehicle.u_min, self.vehicle.u_max)
         self._in_transit.append(command)
+        before = self._state[:3].copy()
         u = np.minimum(np.maximum(self._in_transit.popleft(), low), high)
         if self._loop:
             u = self._reshaper.convert(u, self._loop, to_pid=False)[0]
+            u[YAW] = before[YAW] + within(u[YAW] - before[YAW], self._yaw_lead)  # or it saturates
         if self._rate_limited:
             u = np.minimum(
                 np.maximum(u, self.actuators - self._reach), self.actuators + self._reach
             )
-        before = self._state[:3].copy()
+        if self._skew:  # a command that is this much further off closes the gap at the other pace
+            gap = u - self.actuators
+            u = self.actuators + gap / (1 - self._skew * np.sign(gap))
         predictor.advance(self._state, u)
         self.actuators = self._state[predictor.n :].copy() if predictor.lagged else u
         self.steps += 1
