@@ -10,6 +10,7 @@ import argparse
 import gc
 import json
 import math
+import os
 import signal
 import subprocess
 import tempfile
@@ -34,6 +35,8 @@ HALF_LENGTH, SPEED, EASE_S = 2.0, 2.0, 3.0
 #: Hover is judged for the second of these seconds, after the first.
 SETTLING_S, HOVER_S = 2.0, 6.0
 STEP_S, STALL_S = 0.02, 0.7
+#: With `--real-time`, the priorities of the controller and of this script. `ros2` gets none.
+CONTROLLER_PRIORITY, OUR_PRIORITY = 30, 20
 
 
 def eight(centre: np.ndarray, laps: int) -> Trajectory:
@@ -66,9 +69,11 @@ def rms(rows: np.ndarray) -> float:
 class Trials:
     """Each starts on the ground with a new controller, which has measured nothing."""
 
-    def __init__(self, config: str, given: list[str]) -> None:
+    def __init__(self, config: str, given: list[str], real_time: bool) -> None:
         self._settings = settings = shared.load(config, given)[1]
-        self._words = ["--params-file", config, *(word for p in given for word in ("-p", p))]
+        self._command = ["chrt", "-f", str(CONTROLLER_PRIORITY)] * real_time
+        self._command += [*command_for("utc_controller"), "--ros-args", "--params-file", config]
+        self._command += [word for p in given for word in ("-p", p)]
         self._is_mode = settings.command_sink == "px4" and settings.px4.control == "flight_mode"
         self.station: Station = Px4() if settings.command_sink == "px4" else ArduCopter()
         self._paths = self.station.node.create_publisher(
@@ -167,9 +172,8 @@ class Trials:
         self.station.spin(0.2)
         self._details = {}
         with self._log.open("w") as log:
-            command = [*command_for("utc_controller"), "--ros-args", *self._words]
             self._controller = subprocess.Popen(
-                command, stdout=log, stderr=log, preexec_fn=end_with_parent
+                self._command, stdout=log, stderr=log, preexec_fn=end_with_parent
             )
         self._wait("phase", "standing by", 180)
 
@@ -252,11 +256,15 @@ def main() -> None:
         "trials", nargs="+", choices=["sortie", "own", "turn", "calls", "stall", "kill", "pilot"]
     )
     parser.add_argument("--repeat", type=int, default=1)
+    parser.add_argument("--real-time", action="store_true", help="for a busy computer; needs root")
     shared.add_parameters(parser)
     arguments = parser.parse_args()
+    if arguments.real_time:
+        policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+        os.sched_setscheduler(0, policy, os.sched_param(OUR_PRIORITY))
     start_ros([])
     gc.disable()  # its pauses would be in the times of arrival
-    trials = Trials(arguments.config, arguments.param)
+    trials = Trials(arguments.config, arguments.param, arguments.real_time)
     for name in arguments.trials:
         for number in range(arguments.repeat):
             try:
