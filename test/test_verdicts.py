@@ -159,6 +159,11 @@ def test_a_flight_from_the_ground_must_take_off_and_land(plant, reason):
     assert replace(trial, plant=Draw(plant, "")).fly(settings).reason.partition(":")[0] == reason
 
 
+def test_a_poor_gps_does_not_keep_that_flight_on_the_ground():
+    settings = load_settings("first_flight", GPS | {"estimate.position_noise": 0.6})
+    assert not next(trial for trial in flights(settings) if trial.name == WHOLE).fly(settings).kind
+
+
 def test_the_guides_hexacopter_is_certified_on_a_gps(tmp_path):
     (tmp_path / "hexa.yaml").write_text(blocks("your-airframe.md", "yaml")[0])
     assert first_failure(load_settings(tmp_path / "hexa.yaml", GPS)) is None

@@ -22,7 +22,9 @@ HOLDING_SHARE = 0.5
 GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
 #: A propeller brakes by its drag alone. Gazebo's x500, for one, slows half as fast as it speeds up.
 LAG_SKEW = 0.3
-HEIGHT = 1.2  # of a flight from the ground, in metres
+#: A flight from the ground climbs this many metres, and at least this many deviations of the
+#: position's error, since a reference that is not clearly above the vehicle starts no take-off.
+HEIGHT, CLEAR = 1.2, 5
 SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
 LONGEST_S = 0.5 / SLOWEST_HZ
 #: A trial begins with these, whatever the file simulates: at rest high in the air.
@@ -113,8 +115,9 @@ def _whole_flight(settings: Settings, air: dict[str, Any], pace_s: float) -> Man
     """From the ground and once round a square; then it is told to land."""
     lap_s, side = 4 * pace_s, min(settings.position.max_speed / 5, 0.5)
     flown_s = LEAD_IN_S + CLIMB_S + lap_s
-    limit_s = flown_s + HEIGHT / settings.ground.landing_speed + 10 * pace_s
-    values = air | scenario("sortie", [side, side, HEIGHT], 1 / lap_s, limit_s)
+    height = max(HEIGHT, CLEAR * settings.estimate.position_noise)
+    limit_s = flown_s + height / settings.ground.landing_speed + 10 * pace_s
+    values = air | scenario("sortie", [side, side, height], 1 / lap_s, limit_s)
     values |= {"sim.ground": True, "sim.initial_position": [0.0] * 3, "reference.announced": True}
     return Manoeuvre(values | {"ground.start": "auto"}, flown_s, lands_at_s=flown_s)
 
