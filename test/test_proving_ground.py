@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 from proving_ground import ours, scoring, tables, tuning
 from proving_ground.airframes import GRAVITY, HEAVY, SCORED_AIRFRAMES, X500
 from proving_ground.allocation import nearest_in_box
-from proving_ground.candidates import examine
+from proving_ground.candidates import candidate, examine
 from proving_ground.flatness import Flatness
 from proving_ground.flights import KINDS, LEVELS, SHOVE, make_flight
 from proving_ground.flying import Outcome, fly
@@ -27,6 +27,9 @@ from proving_ground.forces import TICK_S, body_wrench
 from proving_ground.plant import Conditions, Ground, Payload, Plant
 from proving_ground.rules import EXTRA_DELAY_S, SPEED_CAP, failure
 from proving_ground.sensors import GPS, GRADES, MOCAP, POSITION, RATES, VELOCITY
+
+from utc_ros import Settings, updated
+from utc_ros.analysis.campaign import flights
 
 EVERYONE = ("utc", "cascade", "flatness", "nmpc")
 STILL = Conditions(wind=0.0)
@@ -278,3 +281,9 @@ def test_the_report_takes_medians_over_all_flights_and_lists_the_crashes():
 def test_gains_that_oscillate_here_though_stable_at_trim_fail_a_certificates_flight(seed):
     result = examine(seed)
     assert result.stable and "oscillates" in result.failure and "rings" in result.refusal
+
+
+@pytest.mark.parametrize("seed", [6028, 6188])
+def test_slow_rotors_that_brake_after_a_tumble_are_not_taken_for_dead(seed):
+    settings = updated(Settings(), candidate(seed)[1])
+    assert flights(settings, [7])[0].fly(settings).reason == ""

@@ -19,8 +19,9 @@ MEMORY_S = 4.0
 #: A rotor is dead when, for this long, this share of its torque is missing, with no more than
 #: this share of what is missing left unexplained.
 CONFIRM_S, DEAD_SHARE, MISFIT = 0.1, 0.7, 0.3
-#: A rotor that is asked for less than this share of its hover thrust cannot be judged.
-LEAST_THRUST = 0.7
+#: A rotor that is asked for less than this share of its hover thrust is not judged, since others
+#: that slow down sluggishly can then pass for its loss. A dead one is soon asked for more.
+LEAST_THRUST = 0.9
 #: After a torque of this many rotors' hover thrust, a wrong lag can look like a dead rotor for a
 #: while. Up to this many lags are then added to the wait.
 VIOLENT, EXTRA_LAGS = 1.5, 1.5
