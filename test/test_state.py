@@ -12,6 +12,8 @@ from utc_ros import Controller, Setpoint, State, Trajectory, load_settings, upda
 from utc_ros.adapters import standard
 from utc_ros.adapters.joined import JoinedSource
 from utc_ros.adapters.px4.source import Px4Source
+from utc_ros.control.estimation.screening.checks import Interval
+from utc_ros.control.estimation.screening.heading import HeadingCheck
 from utc_ros.control.faults import Fault, Faults
 from utc_ros.control.geometry import inverse, level, multiply, rotate, turned, up
 from utc_ros.control.runtime.status import Phase
@@ -541,6 +543,22 @@ def test_old_messages_that_rush_in_after_a_stall_are_not_taken_for_new_ones():
         now = 100.5 + step / 100
         hear(step / 100)
     assert supervisor.state.time == now
+
+
+@pytest.mark.parametrize("error", [0.0, 0.8])
+def test_a_gap_amid_an_eight_neither_fakes_a_wrong_heading_nor_hides_one(error):
+    """PX4's simulator showed a false one of 27 degrees after a stall."""
+    for start in np.arange(0, 5, 0.1):
+        check, turn = HeadingCheck(lambda *_: None), 1.25
+        for step, phase in enumerate(turn * (start + np.arange(0, 7, 0.02))):
+            velocity = 2 * turn * complex(math.cos(phase), math.cos(2 * phase))
+            change = -2 * turn**2 * complex(math.sin(phase), 2 * math.sin(2 * phase))
+            thrust = (change + 0.2 * velocity) * np.exp(1j * (error - check.error))
+            interval = Interval(0.02 * step, 0.02, 0.05, True, broken=not step)
+            check.observe(
+                (thrust.real, thrust.imag, 9.8), (velocity.real, velocity.imag, 0.0), interval
+            )
+        assert (check.jumps, check.error) == (bool(error), pytest.approx(error, abs=0.2))
 
 
 def test_gazebo_fortress_gives_the_rates_of_its_euler_angles():

@@ -45,8 +45,8 @@ FLIGHTS = 12
 DELAYS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64)
 #: A trial judges for itself how far the vehicle falls behind, and knows that the plant differs.
 EXPECTED = ADVISORY | {Fault.CONTRADICTED}
-#: At rest, the most RMS motion of the roll and pitch rates, in rad/s, and of the commands, as a
-#: share of their range.
+#: At rest, the most RMS motion of the body rates, in rad/s, and of the commands, as a share of
+#: their range.
 RESTING_RATE, RESTING_TRAVEL = 0.5, 0.17
 #: The kinds of failure, from the mildest on.
 KINDS = ("", "misses", "restless", "rings", "fault", "lost control")

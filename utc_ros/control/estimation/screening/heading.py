@@ -38,7 +38,7 @@ class HeadingCheck:
         self._due: list[complex] = []
         self._speed: list[complex] = []
         self._both = self._dragged = 0j
-        self._asked = self._moved = self._clear_s = self._age_s = 0.0
+        self._asked = self._moved = self._clear_s = self._age_s = self._doubt = 0.0
 
     def corrected(self, attitude: Vec, has_jumped: bool) -> Vec:
         """Return the attitude to believe. A source that has jumped may have found its error."""
@@ -61,6 +61,8 @@ class HeadingCheck:
         dt, speed = interval.length, complex(*velocity[:2])
         if not self._due:
             self._due, self._speed = [complex(*thrust[:2])] * 3, [speed] * 3
+            # The filters start as if in steady flight. In a manoeuvre, that is wrong by up to this.
+            self._doubt = (math.hypot(*thrust[:2]) + MOST_DRAG * abs(speed)) ** 2
         if not dt:
             return
         before = self._speed[1] - self._speed[2]
@@ -70,6 +72,7 @@ class HeadingCheck:
         self._dragged += share * (speed * due.conjugate() - self._dragged)
         self._asked += share * (abs(due) ** 2 - self._asked)
         self._moved += share * (abs(came + USUAL_DRAG * speed) ** 2 - self._moved)
+        self._doubt -= share * self._doubt
         self._age_s += dt
         is_enough = self._asked > LEAST_MOTION**2 and self._age_s > SETTLING_S
         angle = self._angle() if is_enough else 0.0
@@ -85,7 +88,8 @@ class HeadingCheck:
         is_clear = abs(usual) ** 2 > COHERENCE * self._asked * self._moved
         if not (is_clear and 1 / SIZE < abs(usual) / self._asked < SIZE):
             return 0.0
-        is_beyond = min(abs(cmath.phase(none)), abs(cmath.phase(most))) > NOTABLE
+        least = min(abs(cmath.phase(none)), abs(cmath.phase(most)))
+        is_beyond = least > NOTABLE + 2 * math.sqrt(self._doubt / self._asked)
         is_one_side = none.imag * most.imag > 0 or usual.real < 0
         return cmath.phase(usual) if is_beyond and is_one_side else 0.0
 
