@@ -99,6 +99,7 @@ class Trials:
         self.finish()
         path = eight(station.since(time.time() - 5).position[-1] + np.array([0, 0, 1.5]), 1)
         station.take_off(path.position[0])
+        station.wait(lambda: not station.landed, 5, "the autopilot to take off")
         start, parts = time.time() + 4, (path.position, path.velocity, path.acceleration)
         while (age := time.time() - start) < path.times[-1] + SETTLING_S + HOVER_S:
             station.steer(*(at(path.times, part, age) for part in parts))
