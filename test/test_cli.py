@@ -9,6 +9,7 @@ import pytest
 
 from utc_ros import load_settings
 from utc_ros.analysis import tune
+from utc_ros.cli.main import main
 from utc_ros.cli.processes import command_for
 
 POOR = ["-phorizon:=40", "-pq_u:=1", "-pp_err:=200", "-pobserver_bandwidth:=2"]
@@ -94,20 +95,21 @@ def test_paper_draws_five_figures_and_its_claims_hold(tmp_path):
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize(("config", "generations"), [("x500", "1"), ("admire", "6")])
+@pytest.mark.parametrize(
+    ("config", "population", "generations"), [("x500", 5, 1), ("admire", 20, 6)]
+)
 def test_from_a_poor_tuning_the_search_comes_within_a_tenth_of_the_shipped_one(
-    tmp_path, config, generations, compiled, sized
+    tmp_path, monkeypatch, capsys, config, population, generations, compiled, sized
 ):
-    result = utc(tmp_path, "tune", config, *POOR, "--generations", sized(generations, "6"))
-    assert result.returncode == 0 and len(list(tmp_path.glob("runs/*/comparison.png"))) == 1
-    shipped, tuned = (
-        load_settings(config),
-        load_settings(re.search("Parameters: (.*)", result.stdout)[1]),
-    )
+    monkeypatch.setattr(tune, "POPULATION", sized(population, tune.POPULATION))
+    options = "--generations", str(sized(generations, 6)), "--output", str(tmp_path)
+    status, text = main(["tune", config, *POOR, *options]), capsys.readouterr().out
+    assert status == 0 and len(list(tmp_path.glob("*/comparison.png"))) == 1
+    shipped, tuned = load_settings(config), load_settings(re.search("Parameters: (.*)", text)[1])
     theirs, ours = (
-        tune.score([c.record(s) for c in tune.cases(shipped, held_out=True)])
+        tune.score(c.record(s) for c in tune.cases(shipped, held_out=True))
         for s in (shipped, tuned)
     )
     assert ours.error < 1.1 * theirs.error
-    assert re.search("flights passed.* 12 of 12\n", result.stdout)
+    assert re.search("flights passed.* 12 of 12\n", text)
     assert tuned.airframe == shipped.airframe

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..control.laws.defaults import POSE_JITTER, with_defaults
+from ..control.state import SIGMAS
 from ..control.vehicle import Vehicle
 from ..core.model import Array, as_vector
 from ..settings.schema import Settings
@@ -24,7 +25,7 @@ GUST, IMBALANCE = (0.1, -0.07, -0.03), (0.06, -0.06, 0.06)
 LAG_SKEW = 0.3
 #: A flight from the ground climbs this many metres, and at least this many deviations of the
 #: position's error, since a reference that is not clearly above the vehicle starts no take-off.
-HEIGHT, CLEAR = 1.2, 5
+HEIGHT, CLEAR = 1.2, SIGMAS + 2
 SLOWEST_HZ = 1e-3  # at which `steps` makes a single step
 LONGEST_S = 0.5 / SLOWEST_HZ
 #: A trial begins with these, whatever the file simulates: at rest high in the air.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,8 +79,8 @@ class Score(NamedTuple):
     activity: float
 
 
-def score(flights: Sequence[Recording | None]) -> Score:
-    """Score flights."""
+def score(flights: Iterable[Recording | None]) -> Score:
+    """Score flights, as far as the first that failed."""
     errors, activities = [], []
     for run in flights:
         if run is None:

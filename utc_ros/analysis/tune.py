@@ -129,7 +129,7 @@ def _cost(
             return 2 * FAILED
     except SettingsError:  # such as a horizon too short to reach an output
         return 2 * FAILED
-    found = score([trial.record(candidate) for trial in trials])
+    found = score(trial.record(candidate) for trial in trials)
     if found.error == FAILED:
         return FAILED
     return math.log(found.error) + 10 * max(0.0, math.log(found.activity / cap + 1e-12))
