@@ -17,6 +17,7 @@ from utc_ros import (
 from utc_ros.analysis.local import require_no_less_stable
 from utc_ros.control.faults import Fault
 from utc_ros.control.geometry import IDENTITY, ZERO, up
+from utc_ros.core.workspace import LEAST_TRUST
 from utc_ros.simulation.loop import Loop
 from utc_ros.simulation.metrics import measure, rms
 
@@ -267,6 +268,19 @@ def test_from_upside_down_it_loses_about_as_little_height_as_the_cascade(attitud
         for law in ({}, {"position.law": "cascade"})
     )
     assert planned > 1.2 * cascade
+
+
+@pytest.mark.parametrize("level", ["actuators", "rates"])
+def test_a_flip_that_a_tumble_has_left_in_the_plan_is_dropped(level):
+    roll, pitch = [3, -15, -9, 40, 16, -33, -3, 3], [9, 14, -15, -40, -40, 40, 26, -9]
+    lift = [28, 28, 28, 28, 27, 3, 28, 28]
+    loop = Loop(quad(UNMEASURED | {"command_level": level, "position.bandwidth": 3}))
+    loop.run(1)
+    utc = loop.controller.tuning.planning.utc
+    utc.reset(np.column_stack([roll, pitch, lift]))
+    utc.covariance *= LEAST_TRUST
+    errors = np.linalg.norm(fly(loop, 5, Setpoint(0, position=HOME))[0] - HOME, axis=1)
+    assert errors.max() < 1 and errors[-1] < 0.05
 
 
 def test_a_vehicle_that_can_barely_hover_keeps_its_height_on_a_step():

@@ -12,8 +12,17 @@ from ...core.model import Array
 from ...core.predictor import Predictor
 from ...core.workspace import LEAST_TRUST
 from ...models.multirotor import GRAVITY
-from ...models.path import DRAG, FORCES, MAX_CHORD, ROTOR_DRAG, TILT_WEIGHT, PathModel, lag_shares
-from ..geometry import ZERO, Vec, heading, ramp, within
+from ...models.path import (
+    ATTITUDE,
+    DRAG,
+    FORCES,
+    MAX_CHORD,
+    ROTOR_DRAG,
+    TILT_WEIGHT,
+    PathModel,
+    lag_shares,
+)
+from ..geometry import ZERO, Vec, heading, ramp, up, within
 from ..signals import Estimate
 from ..state import State
 from ..tracks import Track
@@ -36,6 +45,12 @@ NEGLIGIBLE = 0.01
 ON_RATE = 2.3
 #: The gain on yaw rate through an autopilot, times that loop's lag.
 YAW_LEAD = 1.5
+#: A plan is costly once that has shrunk its steps to this share, which is close to their least.
+COSTLY = 2 * LEAST_TRUST
+#: A plan with a flip in it is a local minimum, which small steps never leave. A recovery from a
+#: tumble may pass through one, so it is dropped only after this share of the horizon.
+FLIPPED_HORIZONS = 0.12
+_BETWEEN_KNOTS = interpolation(np.array(KNOTS), np.arange(TIMES[-1]))
 _TRACKED = np.subtract(TIMES, 1)  # the rows of the governed path that the plan is compared with
 # From a value at each of its rows to the first and second difference at those.
 _BEFORE, _AT, _AFTER = (np.eye(TIMES[-1])[_TRACKED.clip(max=TIMES[-1] - 2) + i] for i in (-1, 0, 1))
@@ -58,7 +73,7 @@ class Planner:
         self._path = np.zeros((TIMES[-1], 6))
         self._reference = np.zeros((len(TIMES), len(PathModel.outputs)))
         self._state: State | None = None
-        self._planned_at = 0.0
+        self._planned_at = self._flipped_s = 0.0
         self._knots: list[Vec] = []
         self._ringing = Ringing()
         self._inherited: Array | None = None  # a plan to start from
@@ -173,6 +188,18 @@ class Planner:
         spin = ((later[:3] - predicted[:3]) / predictor.dt).tolist()
         return spin, self._thrust(rotors.tolist()) / self._mass
 
+    def _flips(self) -> bool:
+        """Return whether the plan is costly, and leans past a right angle."""
+        utc = self._planning.utc
+        if self._x is None or utc.covariance[0, 0] > COSTLY * self._planning.usual_step:
+            return False
+        x = self._x.copy()
+        for u in _BETWEEN_KNOTS @ utc.inputs:
+            utc.predictor.advance(x, u)
+            if up(x[ATTITUDE : ATTITUDE + 4].tolist())[2] < 0:
+                return True
+        return False
+
     def _plan(
         self, estimate: Estimate, present: Vec, rates: Vec, track: Track, walls: Walls, fresh: bool
     ) -> None:
@@ -187,15 +214,19 @@ class Planner:
         parameters[TILT_WEIGHT] = max(1 - ramp(beyond, *UPSET_CHORDS), LEAST_PENALTY)
 
         elapsed, ceiling = time - self._planned_at, min(1 / estimate.thrust_scale, 1.0)
-        is_first = fresh or not self._knots
+        self._flipped_s = self._flipped_s + elapsed if not fresh and self._flips() else 0.0
+        is_stuck = self._flipped_s > FLIPPED_HORIZONS * settings.position.horizon_s
+        if is_stuck:
+            self._flipped_s, self._inherited = 0.0, None
+        is_first = fresh or is_stuck or not self._knots
         if is_first or abs(ceiling - self._ceiling) > NEGLIGIBLE:
             self._ceiling, self._envelope = ceiling, planning.capped(ceiling)
         if fresh:
             self._point[:], self._inherited, elapsed = self._vehicle, None, 0.0
+            self._ringing = Ringing()
         if is_first:
             utc.reset((0.0, 0.0, GRAVITY) if self._inherited is None else self._inherited)
             utc.covariance *= LEAST_TRUST  # until a step has shown that this is a fair guess
-            self._ringing = Ringing()
         times, rows = (track if settings.preview else track.coasting_from(acts)).arrays
         clock = float(acts), float(elapsed), step_s
         planning.govern(
