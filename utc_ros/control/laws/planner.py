@@ -99,7 +99,7 @@ class Planner:
         def positions() -> Array:
             predictor, steps = Predictor(utc.predictor.model), np.arange(utc.horizon)
             predictor.constants[:] = constants
-            inputs = interpolation(np.array(KNOTS), steps) @ knots
+            inputs = _BETWEEN_KNOTS @ knots
             outputs = np.array(predictor.path(x, inputs[:, :, None], steps + 1))
             return np.vstack([start, start + outputs[:, :3, 0]])
 
